@@ -1,0 +1,72 @@
+"""Choose and check the number of replicates and the order of neighbour."""
+
+import math
+
+from abcel.exceptions import InputError
+from abcel.likelihoods.orders import check_order
+from abcel.likelihoods.validation import check_integer
+
+_REPLICATES = {1: 25, 2: 40, 3: 40, 4: 40, 5: 60, 6: 80, 7: 100}
+
+
+def choose_replicates(m: int | str, k: int | str, r: int, entropy: str = "knn") -> tuple[int, int]:
+    """Resolve ``"auto"`` for m and k, and check both against the number of summaries.
+
+    Parameters
+    ----------
+    m, k : int or "auto"
+        The number of replicates, and the highest order of neighbour.
+    r : int
+        The number of summaries.
+    entropy : {"knn", "gaussian"}
+        The entropy estimate. The Gaussian one has no use for k.
+
+    Returns
+    -------
+    m, k : int
+
+    Examples
+    --------
+    >>> choose_replicates("auto", "auto", 1)
+    (25, 5)
+    """
+    if not isinstance(entropy, str) or entropy not in ("knn", "gaussian"):
+        raise InputError(f'entropy must be "knn" or "gaussian", got {entropy!r}.')
+    if _is_auto(m):
+        m = _auto_replicates(r)
+    m = check_integer(m, "m", 'Give the number of replicates, or "auto".')
+    check_cloud_size(m, r)
+    if _is_auto(k):
+        k = min(_auto_order(r), m - 1)
+    k = check_integer(k, "k", 'Give the highest order of neighbour, or "auto".')
+    check_order(k, m)
+    if entropy == "knn" and k <= r // 4:
+        raise InputError(
+            f"k = {k} is too small for r = {r} summaries: the entropy's weights have "
+            f'{r // 4 + 1} constraints, which takes k >= {r // 4 + 1}. Use k="auto".'
+        )
+    return m, k
+
+
+def check_cloud_size(m: int, r: int) -> None:
+    """Refuse a cloud with too few replicates to have a shape of its own."""
+    if r < 1:
+        raise InputError(f"There must be at least one summary, got r = {r}. Add a summary.")
+    if m < r + 2:
+        raise InputError(
+            f"m = {m} is too small for r = {r} summaries: it takes at least r + 2 = {r + 2} "
+            "replicates, and many more to surround the observed summaries often. "
+            f'Use m="auto", which gives {_auto_replicates(r)}, or fewer summaries.'
+        )
+
+
+def _is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def _auto_replicates(r: int) -> int:
+    return _REPLICATES.get(r, 10 * math.ceil(1.25 * r))
+
+
+def _auto_order(r: int) -> int:
+    return 5 if r < 4 else 2 * r - 1
