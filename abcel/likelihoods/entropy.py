@@ -50,21 +50,16 @@ def knn_entropy(replicates: ArrayLike, k: int) -> float:
     k = check_integer(k, "k", "It is the highest order of neighbour, such as 5.")
     check_order(k, m)
     weights = order_weights(k, r, r // 4)
-    if weights is None:
-        remedy = f"Use k > {r // 4}." if k <= r // 4 else "Use a larger k or fewer summaries."
-        raise InputError(
-            f"No weights on neighbours up to k = {k} meet the {r // 4 + 1} constraints of "
-            f"r = {r} summaries in double precision. {remedy}"
-        )
     cloud, log_volume = rescale_cloud(values)
     nearest = squared_neighbour_distances(cloud, k)
     order = int(np.flatnonzero(weights)[0])
-    if tied := np.count_nonzero(nearest[order] == 0):
+    if tied := np.count_nonzero(nearest[order, :m] == 0):
         raise InputError(
             f"{tied} of the {m} replicates coincide with their neighbour of order {order + 1}, so "
             "the entropy is not finite. Spread tied values over their cells with uniform noise."
         )
-    return entropy_offset(weights, m, r) + r * weighted_log_distance(nearest, weights) + log_volume
+    log_distance = weighted_log_distance(nearest, weights, m)
+    return entropy_offset(weights, m, r) + r * log_distance + log_volume
 
 
 def entropy_offset(weights: Array, m: int, r: int) -> float:

@@ -100,9 +100,9 @@ class ABCelLikelihood:
             widths = cell_widths(replicates, replicates.argsort(axis=0), frame)
             if not self.whiten:
                 widths *= frame[SPREAD, :, None] * math.exp(-log_volume / r)
-            cloud += widths * rng.uniform(-0.5, 0.5, cloud.shape)
+            cloud += widths * (rng.random(cloud.shape) - 0.5)
         nearest = squared_neighbour_distances(cloud, self.k)
-        return log_volume + r * weighted_log_distance(nearest, self._weights)
+        return log_volume + r * weighted_log_distance(nearest, self._weights, self.m)
 
 
 @kernel
@@ -126,5 +126,5 @@ def _evaluate(
                 return mean_log_weight, log_volume, status, True
     if len(weights):
         nearest = squared_neighbour_distances(cloud, len(weights))
-        log_volume += r * weighted_log_distance(nearest, weights)
+        log_volume += r * weighted_log_distance(nearest, weights, len(replicates))
     return mean_log_weight, log_volume, status, False

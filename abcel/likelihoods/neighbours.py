@@ -8,40 +8,46 @@ from abcel.likelihoods.compilation import Array, kernel
 from abcel.likelihoods.logarithms import mean_log
 
 # Up to this many replicates, sorting without branches beats skipping the distant ones.
-_SMALL_CLOUD = 160
+_SMALL_CLOUD = 192
+
+# Rows are padded to a multiple of this, so that vectorised loops have no scalar tail.
+_BLOCK = 16
 
 
 @kernel
 def squared_neighbour_distances(cloud: Array, k: int) -> Array:
-    """Return an array whose row j < k holds each point's squared distance to neighbour j + 1.
+    """Return an array whose [j, i] is the squared distance from point i to its neighbour j + 1.
 
-    ``cloud`` has shape (r, m). The result has shape (k + 1, m); its last row is scratch space.
+    ``cloud`` has shape (r, m). Beyond ``[:k, :m]`` the result holds scratch values.
     """
     r, m = cloud.shape
-    nearest = np.empty((k + 1, m))
+    width = (m + _BLOCK - 1) // _BLOCK * _BLOCK
+    nearest = np.empty((k, width))
+    padded = np.empty((r, width))
+    distances = np.empty(width)
     for j in range(k):
-        for i in range(m):
+        for i in range(width):
             nearest[j, i] = math.inf
+    for a in range(r):
+        for i in range(width):
+            padded[a, i] = cloud[a, i] if i < m else 0.0
     for point in range(m):
-        centre = cloud[0, point]
-        for i in range(m):
-            nearest[k, i] = (cloud[0, i] - centre) * (cloud[0, i] - centre)
-        for a in range(1, r):
+        for a in range(r):
             centre = cloud[a, point]
-            for i in range(m):
-                nearest[k, i] += (cloud[a, i] - centre) * (cloud[a, i] - centre)
-        nearest[k, point] = math.inf
+            for i in range(width):
+                earlier = distances[i] if a else (math.inf if i == point else 0.0)
+                distances[i] = earlier + (padded[a, i] - centre) * (padded[a, i] - centre)
         if m <= _SMALL_CLOUD:
             # Offer this point to the sorted lists of all the others at once.
             for j in range(k):
-                for i in range(m):
-                    held, offered = nearest[j, i], nearest[k, i]
+                for i in range(width):
+                    held, offered = nearest[j, i], distances[i]
                     nearest[j, i] = held if held < offered else offered
-                    nearest[k, i] = held if held > offered else offered
+                    distances[i] = held if held > offered else offered
         else:
             furthest = math.inf
             for i in range(m):
-                offered = nearest[k, i]
+                offered = distances[i]
                 if offered < furthest:
                     j = k - 1
                     while j > 0 and nearest[j - 1, point] > offered:
@@ -53,10 +59,10 @@ def squared_neighbour_distances(cloud: Array, k: int) -> Array:
 
 
 @kernel
-def weighted_log_distance(nearest: Array, weights: Array) -> float:
-    """Return Σ_j weights_j mean_i log ρ_ij from the squared neighbour distances."""
+def weighted_log_distance(nearest: Array, weights: Array, m: int) -> float:
+    """Return Σ_j weights_j mean_i log ρ_ij from the squared neighbour distances of m points."""
     total = 0.0
     for j in range(len(weights)):
         if weights[j] != 0.0:
-            total += weights[j] * mean_log(nearest, j, nearest.shape[1])
+            total += weights[j] * mean_log(nearest, j, m)
     return 0.5 * total

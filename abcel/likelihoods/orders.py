@@ -11,9 +11,6 @@ from scipy import special
 from abcel.exceptions import InputError
 from abcel.likelihoods.compilation import Array
 
-# Beyond this norm, weights add more noise to the log-likelihood than a sampler can bear.
-_STABLE_NORM = 6.0
-
 
 def check_order(k: int, m: int) -> None:
     """Refuse an order of neighbour that m replicates do not have."""
@@ -24,8 +21,8 @@ def check_order(k: int, m: int) -> None:
         )
 
 
-def order_weights(k: int, r: int, n_terms: int) -> Array | None:
-    """Return the weights (k,) that cancel ``n_terms`` terms, or None if none can be found."""
+def order_weights(k: int, r: int, n_terms: int) -> Array:
+    """Return the weights (k,) that cancel ``n_terms`` terms of the bias."""
     orders = np.unique(np.arange(1, r + 1) * k // r)
     orders = orders[orders > 0]
     constraints = special.poch(orders, 2 * np.arange(n_terms + 1)[:, None] / r)
@@ -33,18 +30,19 @@ def order_weights(k: int, r: int, n_terms: int) -> Array | None:
     target = np.eye(n_terms + 1)[0]
     solution, _, rank, _ = np.linalg.lstsq(constraints, target, rcond=1e-12)
     if rank <= n_terms:
-        return None
+        remedy = f"Use k > {n_terms}." if k <= n_terms else "Use a larger k or fewer summaries."
+        raise InputError(
+            f"No weights on neighbours up to k = {k} meet the {n_terms + 1} constraints of "
+            f"r = {r} summaries in double precision. {remedy}"
+        )
     weights = np.zeros(k)
     weights[orders - 1] = solution / solution.sum()
     return weights
 
 
 def stable_weights(k: int, r: int) -> Array:
-    """Return the weights (k,) that cancel as many of the ⌊r/4⌋ terms as a small norm allows."""
-    stable = np.empty(0)
-    for n_terms in range(r // 4 + 1):
-        weights = order_weights(k, r, n_terms)
-        if weights is None or np.linalg.norm(weights) > _STABLE_NORM:
-            break
-        stable = weights
-    return stable
+    """Return the weights (k,) that a fit uses: they cancel the first term only.
+
+    Up to r = 7 there is no other. Each further one would multiply the noise by three or more.
+    """
+    return order_weights(k, r, min(r // 4, 1))

@@ -42,8 +42,8 @@ def choose_replicates(m: int | str, k: int | str, r: int, entropy: str = "knn") 
     check_order(k, m)
     if entropy == "knn" and k <= r // 4:
         raise InputError(
-            f"k = {k} is too small for r = {r} summaries: the entropy's weights have "
-            f'{r // 4 + 1} constraints, which takes k >= {r // 4 + 1}. Use k="auto".'
+            f"k = {k} is too small for r = {r} summaries: stable weights for the entropy take "
+            f'k >= {r // 4 + 1}. Use k="auto", which gives {min(_auto_order(r), m - 1)}.'
         )
     return m, k
 
@@ -69,4 +69,5 @@ def _auto_replicates(r: int) -> int:
 
 
 def _auto_order(r: int) -> int:
-    return 5 if r < 4 else 2 * r - 1
+    # Twice r is the least k that leaves out the first neighbour, whose distance is the noisiest.
+    return 5 if r < 4 else 2 * r
