@@ -1,0 +1,210 @@
+"""Transformers and regressors from elsewhere, as steps.
+
+They may write to their input and refuse NaN, so they get a copy of the finite rows alone. The
+other rows come out as NaN, and count as failed replicates.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils import get_tags
+
+from abcel.exceptions import SummaryError
+from abcel.summaries.arrays import is_sparse, private_copy, to_float
+from abcel.summaries.base import Targets
+from abcel.summaries.batch import Batch
+from abcel.summaries.labels import Labels
+from abcel.summaries.table import Flatten
+
+
+def is_from_sklearn(estimator: Any, *names: str) -> bool:
+    """Whether this is one of scikit-learn's own classes, of one of these names if any are given.
+
+    Going by name spares importing modules that the user does not need.
+    """
+    kind = type(estimator)
+    return kind.__module__.startswith("sklearn.") and (not names or kind.__name__ in names)
+
+
+def is_stateless(transformer: Any) -> bool:
+    """Whether a transformer says that it learns nothing from data."""
+    if is_from_sklearn(transformer, "FrozenEstimator"):
+        return True
+    return hasattr(transformer, "__sklearn_tags__") and not get_tags(transformer).requires_fit
+
+
+def finite_rows(data: Any, *, allow_nan: bool = False) -> np.ndarray:
+    """Which data sets are free of NaN and infinity. Only arrays and numbers are looked into."""
+    if not isinstance(data, np.ndarray):
+        return np.array(
+            [
+                not isinstance(item, np.ndarray | float) or finite_rows(np.asarray(item)[None])[0]
+                for item in data
+            ]
+        )
+    if data.dtype.kind != "f":
+        return np.ones(len(data), bool)
+    usable = ~np.isinf(data) if allow_nan else np.isfinite(data)
+    return usable.all(tuple(range(1, data.ndim)))
+
+
+def training_rows(data: Any, y: Any, name: str, *, allow_nan: bool = False) -> tuple[Any, Any]:
+    """Copies of the finite data sets and of their targets."""
+    keep = finite_rows(data, allow_nan=allow_nan)
+    if not keep.any():
+        raise SummaryError(
+            f"{name} cannot be fitted: its input is NaN or infinite for all {len(keep)} data "
+            "sets. Check the steps before it, and that the data sets are long enough for them."
+        )
+    return _take(data, keep), None if y is None else np.asarray(y)[keep]
+
+
+def on_finite_rows(
+    function: Callable[[Any], Any], data: Any, shape: tuple[int, ...], *, allow_nan: bool = False
+) -> Any:
+    """Apply ``function`` to a copy of the finite data sets; the others get NaN of ``shape``."""
+    keep = finite_rows(data, allow_nan=allow_nan)
+    if keep.all():
+        return function(private_copy(data) if isinstance(data, np.ndarray) else _take(data, keep))
+    if not keep.any():
+        return np.full((len(keep), *shape), np.nan)
+    found = function(_take(data, keep))
+    if not isinstance(found, np.ndarray):
+        rest = iter(found)
+        return [next(rest) if kept else np.full(shape, np.nan) for kept in keep]
+    result = np.full((len(keep), *found.shape[1:]), np.nan)
+    result[keep] = found
+    return result
+
+
+def _take(data: Any, keep: np.ndarray) -> Any:
+    if isinstance(data, np.ndarray):
+        return private_copy(data[keep])
+    return [private_copy(item) for item, kept in zip(data, keep, strict=True) if kept]
+
+
+class ForeignStep:
+    """A fitted transformer that is not one of ours.
+
+    scikit-learn's own want a table, so data sets are flattened for them, provided that each has
+    the shape seen in training. Other transformers, and those that take any length, get the batch
+    as it is: an array where the data sets are arrays of one shape, or else a list.
+    """
+
+    def __init__(self, transformer: Any, batch: Batch, labels: Labels, targets: Targets) -> None:
+        self.name = type(transformer).__name__
+        self.allow_nan = type(transformer).__module__.startswith("sklearn.impute")
+        self.flatten: Flatten | None = None
+        is_function = is_from_sklearn(transformer, "FunctionTransformer")
+        self.any_length = is_from_sklearn(transformer, "Normalizer", "Binarizer")
+        names = labels.rows
+        if not (is_function or self.any_length) and _wants_table(transformer):
+            complaint = (
+                f"{self.name} was trained on data sets of shape {{expected}} and cannot take "
+                "shape {got}. Put a step of fixed size, such as Moments or Quantiles, before it."
+            )
+            self.flatten = Flatten(batch.data[0], labels, complaint)
+            names = self.flatten.names
+        data, y = training_rows(
+            self._input(batch), targets.values, self.name, allow_nan=self.allow_nan
+        )
+        if y is not None and y.ndim == 2 and y.shape[1] == 1:
+            y = y[:, 0]  # what selectors such as SelectKBest expect
+        example = private_copy(data[:1]) if isinstance(data, np.ndarray) else _take(data[:1], _ONE)
+        if self.any_length:
+            transformer.fit(_one_row(data[0]))
+            self.transform = clone(transformer).transform  # unfitted, it has no width to insist on
+        else:
+            transformer.fit(data, y)
+            self.transform = _shortcut(transformer)
+        self.shape = np.shape(self._transform(example)[0])
+        self.labels = _output_labels(transformer, names, self.shape)
+
+    def _input(self, batch: Batch) -> Any:
+        if self.flatten is not None:
+            return self.flatten(batch).data
+        data = batch.data
+        if isinstance(data, np.ndarray):
+            return data
+        plain = all(isinstance(item, np.ndarray | float | int) for item in data)
+        return np.array(data) if plain and len({np.shape(item) for item in data}) == 1 else data
+
+    def _transform(self, data: Any) -> Any:
+        if self.any_length and not (isinstance(data, np.ndarray) and data.ndim == 2 and data.size):
+            return [self._transform_one(to_float(item)) for item in data]
+        result = self.transform(data)
+        if is_sparse(result):
+            result = result.toarray()
+        elif not isinstance(result, list):
+            result = np.asarray(result)
+        if getattr(result, "ndim", 1) == 0 or len(result) != len(data):
+            shape = (len(result),) if isinstance(result, list) else result.shape
+            raise SummaryError(
+                f"{self.name} must give a row for each data set, but gave shape {shape} for "
+                f"{len(data)} data sets. Pass a function of one data set as it is, unwrapped."
+            )
+        return result
+
+    def _transform_one(self, values: np.ndarray) -> np.ndarray:
+        if not values.size:
+            return values
+        return np.asarray(self.transform(_one_row(values))).reshape(values.shape)
+
+    def __call__(self, batch: Batch) -> Batch:
+        data = self._input(batch)
+        return Batch(on_finite_rows(self._transform, data, self.shape, allow_nan=self.allow_nan))
+
+
+_ONE = np.ones(1, bool)
+
+
+def _one_row(dataset: Any) -> np.ndarray:
+    return to_float(dataset).reshape(1, -1)
+
+
+def _wants_table(transformer: Any) -> bool:
+    return is_from_sklearn(transformer) and get_tags(transformer).input_tags.two_d_array
+
+
+def _output_labels(transformer: Any, names: Any, shape: tuple[int, ...]) -> Labels:
+    stem = type(transformer).__name__.lower()
+    if len(shape) != 1 or not hasattr(transformer, "get_feature_names_out"):
+        return Labels(stem)
+    try:
+        given = None if names is None else np.array(names, dtype=object)
+        return Labels(stem, [str(name) for name in transformer.get_feature_names_out(given)])
+    except (AttributeError, TypeError, ValueError):  # it cannot name its output after all
+        return Labels(stem)
+
+
+def _shortcut(transformer: Any) -> Callable[[Any], Any]:
+    """``transform``, less scikit-learn's input checks where it is plain arithmetic."""
+    if is_from_sklearn(transformer, "FunctionTransformer") and not transformer.validate:
+        return partial(transformer.func or private_copy, **(transformer.kw_args or {}))
+    if is_from_sklearn(transformer, "StandardScaler"):
+        centre = transformer.mean_ if transformer.with_mean else 0.0
+        return partial(_standardise, centre, transformer.scale_ if transformer.with_std else 1.0)
+    if is_from_sklearn(transformer, "PCA"):
+        matrix = transformer.components_.T
+        if transformer.whiten:
+            matrix = matrix / np.maximum(transformer.explained_variance_**0.5, np.finfo(float).eps)
+        return partial(_affine, transformer.mean_, matrix, 0.0)
+    return transformer.transform
+
+
+def predictor(regressor: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """``predict``, less scikit-learn's input checks where it is plain arithmetic."""
+    if is_from_sklearn(regressor, "LinearRegression", "Ridge", "RidgeCV", "Lasso", "LassoCV"):
+        return partial(_affine, 0.0, regressor.coef_.T, regressor.intercept_)
+    return regressor.predict
+
+
+def _standardise(centre: Any, scale: Any, table: np.ndarray) -> np.ndarray:
+    return (table - centre) / scale
+
+
+def _affine(centre: Any, matrix: np.ndarray, offset: Any, table: np.ndarray) -> np.ndarray:
+    return (table - centre) @ matrix + offset

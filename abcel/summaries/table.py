@@ -1,0 +1,84 @@
+"""Laying each data set out as one row of a table, with the same meaning in every row."""
+
+from collections.abc import Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from abcel.exceptions import SummaryError
+from abcel.summaries.alignment import Alignment
+from abcel.summaries.arrays import SCALARS, squeezed, to_float
+from abcel.summaries.batch import Batch
+from abcel.summaries.labels import Labels, unique
+
+_VARYING = (
+    "The summaries vary in number or layout: shape {expected} for one data set and {got} for "
+    "another. Every data set must give the same summaries; end with a step of fixed size, such "
+    "as Moments or Quantiles."
+)
+
+
+class Flatten:
+    """A step that flattens data sets of the example's shape and labels, and refuses all others."""
+
+    def __init__(self, example: Any, labels: Labels, complaint: str = _VARYING) -> None:
+        self.complaint = complaint
+        self.alignment = Alignment(example, 0)
+        self.parts: list[Flatten] | None = None
+        if isinstance(example, Mapping):
+            self.parts = [Flatten(example[key], Labels(str(key)), complaint) for key in example]
+            names = [
+                name
+                for key, part in zip(example, self.parts, strict=True)
+                for name in part.names_under(str(key))
+            ]
+            self.shape: tuple[int, ...] = (len(names),)
+            self.is_labelled = True
+        else:
+            self.shape = to_float(example).shape
+            own = self.alignment.names(self.shape)
+            self.is_labelled = own is not None
+            names = own or labels.flat(self.shape)
+        self.names = unique(names)
+        self.size = prod(self.shape)
+
+    def names_under(self, key: str) -> list[str]:
+        """The names, where the example is the value of ``key`` in a mapping."""
+        return [f"{key}_{name}" for name in self.names] if self.is_labelled else self.names
+
+    def __call__(self, batch: Batch) -> Batch:
+        data = batch.data
+        if isinstance(data, np.ndarray):
+            self._check(data.shape[1:])
+            return Batch(np.array(to_float(data), order="C").reshape(len(data), self.size))
+        if self.size == 1 and all(isinstance(item, SCALARS) for item in data):
+            return Batch(to_float(data)[:, None])
+        table = np.empty((len(data), self.size))
+        for i, item in enumerate(self.alignment(data)):
+            table[i] = self._row(item)
+        return Batch(table)
+
+    def _row(self, item: Any) -> np.ndarray:
+        if type(item) is not np.ndarray and isinstance(item, Mapping):
+            item = self._join(list(item.values()))
+        values = to_float(item)
+        self._check(values.shape)
+        return values.ravel()
+
+    def _join(self, values: list[Any]) -> Any:
+        if all(isinstance(value, SCALARS) for value in values):
+            return values
+        parts = self.parts
+        if parts is None or len(parts) != len(values):
+            parts = [Flatten(value, Labels()) for value in values]
+        return np.concatenate(
+            [
+                part._row(part.alignment.align(value))
+                for part, value in zip(parts, values, strict=True)
+            ]
+        )
+
+    def _check(self, shape: tuple[int, ...]) -> None:
+        if shape != self.shape and squeezed(shape) != squeezed(self.shape):
+            raise SummaryError(self.complaint.format(expected=self.shape, got=shape))
