@@ -8,10 +8,10 @@ from abcel.likelihoods.compilation import Array, kernel
 from abcel.likelihoods.logarithms import mean_log
 
 # Up to this many replicates, sorting without branches beats skipping the distant ones.
-_SMALL_CLOUD = 192
+_SMALL_CLOUD = 320
 
 # Rows are padded to a multiple of this, so that vectorised loops have no scalar tail.
-_BLOCK = 16
+_BLOCK = 8
 
 
 @kernel
@@ -23,27 +23,26 @@ def squared_neighbour_distances(cloud: Array, k: int) -> Array:
     r, m = cloud.shape
     width = (m + _BLOCK - 1) // _BLOCK * _BLOCK
     nearest = np.empty((k, width))
-    padded = np.empty((r, width))
     distances = np.empty(width)
     for j in range(k):
         for i in range(width):
             nearest[j, i] = math.inf
-    for a in range(r):
-        for i in range(width):
-            padded[a, i] = cloud[a, i] if i < m else 0.0
     for point in range(m):
+        for i in range(width):
+            distances[i] = 0.0
+        distances[point] = math.inf
         for a in range(r):
             centre = cloud[a, point]
-            for i in range(width):
-                earlier = distances[i] if a else (math.inf if i == point else 0.0)
-                distances[i] = earlier + (padded[a, i] - centre) * (padded[a, i] - centre)
+            for i in range(m):
+                distances[i] += (cloud[a, i] - centre) * (cloud[a, i] - centre)
         if m <= _SMALL_CLOUD:
-            # Offer this point to the sorted lists of all the others at once.
+            # Offer this point to the sorted lists of all the others at once. The abs changes
+            # no value: it stops LLVM from choosing masked stores, which are four times slower.
             for j in range(k):
                 for i in range(width):
                     held, offered = nearest[j, i], distances[i]
-                    nearest[j, i] = held if held < offered else offered
-                    distances[i] = held if held > offered else offered
+                    nearest[j, i] = abs(held if held < offered else offered)
+                    distances[i] = abs(held if held > offered else offered)
         else:
             furthest = math.inf
             for i in range(m):

@@ -84,10 +84,6 @@ def solve_weights(
                     work[b, i] -= slope * work[a, i]
         if not decrement < math.inf:
             break
-        if decrement < tolerance:
-            for i in range(m):
-                work[t, i] *= 1.0 + work[p, i]
-            return -math.log(m) - mean_log(work, t, m), FEASIBLE, work
 
         length = 1.0
         if decrement > 0.1:  # Below this, the full step is safe and converges quadratically.
@@ -117,20 +113,20 @@ def solve_weights(
                     length = 0.5 * (low + high)
 
         total = 0.0
+        squares = 0.0
         for i in range(m):
             factor = 1.0 + length * work[p, i]
             work[t, i] *= factor
             work[p, i] = 1.0 / factor
             total += work[t, i]
+            squares += work[t, i] * work[t, i]
+        if decrement < tolerance:
+            return -math.log(m) - mean_log(work, t, m), FEASIBLE, work
         for a in range(r):
             for i in range(m):
                 work[a, i] *= work[p, i]
 
-        mean = total / m
-        variance = 0.0
-        for i in range(m):
-            variance += (work[t, i] - mean) * (work[t, i] - mean)
-        plane = 1.0 - boundary * math.sqrt(variance / m)
+        plane = 1.0 - boundary * math.sqrt(abs(squares - total * total / m) / m)
         behind = 0
         for i in range(m):
             behind += work[t, i] < plane

@@ -51,10 +51,9 @@ def whiten_cloud(replicates: Array, observed: Array) -> tuple[Array, Array, floa
         # Scaling by a power of two is exact, and keeps every square from overflowing.
         unit = math.ldexp(1.0, -math.frexp(magnitude)[1])
         origin = replicates[0, a] * unit
-        for i in range(m):
-            cloud[a, i] = replicates[i, a] * unit - origin
         mean = 0.0
         for i in range(m):
+            cloud[a, i] = replicates[i, a] * unit - origin
             mean += cloud[a, i]
         mean /= m
         variance = 0.0
@@ -73,13 +72,12 @@ def whiten_cloud(replicates: Array, observed: Array) -> tuple[Array, Array, floa
             for i in range(m):
                 slope += cloud[a, i] * cloud[b, i]
             slope /= m
+            variance = 0.0
             for i in range(m):
                 cloud[a, i] -= slope * cloud[b, i]
+                variance += cloud[a, i] * cloud[a, i]
             explained += slope * frame[POINT, b]
             rounding_variance += (slope * frame[ROUNDING, b]) ** 2
-        variance = 0.0
-        for i in range(m):
-            variance += cloud[a, i] * cloud[a, i]
         residual = math.sqrt(variance / m)
         rounding = math.sqrt(rounding_variance)
         if not residual > _ROUNDING_ERRORS * rounding + _COLLINEAR_SHARE * spread:
