@@ -96,7 +96,9 @@ def private_copy(item: Any) -> Any:
     """
     if isinstance(item, np.ndarray) or is_data_array(item):
         return item.astype(_wide(item.dtype))
-    if isinstance(item, SCALARS):
+    if isinstance(item, SCALARS) or (
+        isinstance(item, tuple) and all(isinstance(value, SCALARS) for value in item)
+    ):
         return item
     if isinstance(item, pd.Series):
         return item.astype(_wide(item.dtype)).copy()

@@ -157,7 +157,7 @@ class Summary(TransformerMixin, BaseEstimator):
         data = _as_datasets(X)
         if reset:
             for name in ("n_features_in_", "feature_names_in_", "_labels"):
-                vars(self).pop(name, None)
+                self.__dict__.pop(name, None)
         is_table = isinstance(data, np.ndarray) and data.ndim == 2
         if is_table and not isinstance(X, list | tuple):
             table = X if hasattr(X, "columns") else data

@@ -57,8 +57,8 @@ class Exceedances(Statistic):
     def _prepare(self, variables: list[str]) -> list[str]:
         count = len(variables)
         left, right = self._closed_ends()
-        over = np.greater_equal if left else np.greater
-        under = np.less_equal if right else np.less
+        over: np.ufunc = np.greater_equal if left else np.greater
+        under: np.ufunc = np.less_equal if right else np.less
         conditions = [("above", [(over, t)]) for t in _thresholds("above", self.above, count)]
         conditions += [("below", [(under, t)]) for t in _thresholds("below", self.below, count)]
         conditions += [

@@ -9,11 +9,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 from sklearn.utils import get_tags
 
 from abcel.exceptions import SummaryError
-from abcel.summaries.arrays import is_sparse, private_copy, to_float
+from abcel.summaries.alignment import Alignment
+from abcel.summaries.arrays import SCALARS, is_data_array, is_sparse, private_copy, to_float
 from abcel.summaries.base import Targets
 from abcel.summaries.batch import Batch
 from abcel.summaries.labels import Labels
@@ -48,7 +50,7 @@ def finite_rows(data: Any, *, allow_nan: bool = False) -> np.ndarray:
     if data.dtype.kind != "f":
         return np.ones(len(data), bool)
     usable = ~np.isinf(data) if allow_nan else np.isfinite(data)
-    return usable.all(tuple(range(1, data.ndim)))
+    return np.logical_and.reduce(usable, tuple(range(1, data.ndim)))
 
 
 def training_rows(data: Any, y: Any, name: str, *, allow_nan: bool = False) -> tuple[Any, Any]:
@@ -91,17 +93,17 @@ class ForeignStep:
 
     scikit-learn's own want a table, so data sets are flattened for them, provided that each has
     the shape seen in training. Other transformers, and those that take any length, get the batch
-    as it is: an array where the data sets are arrays of one shape, or else a list.
+    unflattened: an array where the data sets are arrays of one shape, or else a list.
     """
 
     def __init__(self, transformer: Any, batch: Batch, labels: Labels, targets: Targets) -> None:
         self.name = type(transformer).__name__
         self.allow_nan = type(transformer).__module__.startswith("sklearn.impute")
-        self.flatten: Flatten | None = None
-        is_function = is_from_sklearn(transformer, "FunctionTransformer")
         self.any_length = is_from_sklearn(transformer, "Normalizer", "Binarizer")
+        self.alignment = Alignment(batch.data[0], 1, strict=False)
+        self.flatten: Flatten | None = None
         names = labels.rows
-        if not (is_function or self.any_length) and _wants_table(transformer):
+        if not self.any_length and _wants_table(transformer):
             complaint = (
                 f"{self.name} was trained on data sets of shape {{expected}} and cannot take "
                 "shape {got}. Put a step of fixed size, such as Moments or Quantiles, before it."
@@ -113,24 +115,25 @@ class ForeignStep:
         )
         if y is not None and y.ndim == 2 and y.shape[1] == 1:
             y = y[:, 0]  # what selectors such as SelectKBest expect
-        example = private_copy(data[:1]) if isinstance(data, np.ndarray) else _take(data[:1], _ONE)
+        example = _take(data, np.arange(len(data)) == 0)
         if self.any_length:
             transformer.fit(_one_row(data[0]))
             self.transform = clone(transformer).transform  # unfitted, it has no width to insist on
         else:
             transformer.fit(data, y)
             self.transform = _shortcut(transformer)
-        self.shape = np.shape(self._transform(example)[0])
+        first = self._transform(example)[0]
+        self.shape = first.shape if isinstance(first, np.ndarray) else ()
         self.labels = _output_labels(transformer, names, self.shape)
 
     def _input(self, batch: Batch) -> Any:
         if self.flatten is not None:
             return self.flatten(batch).data
-        data = batch.data
-        if isinstance(data, np.ndarray):
-            return data
-        plain = all(isinstance(item, np.ndarray | float | int) for item in data)
-        return np.array(data) if plain and len({np.shape(item) for item in data}) == 1 else data
+        if isinstance(batch.data, np.ndarray):
+            return batch.data
+        data = [to_float(d) if _is_array_like(d) else d for d in self.alignment(batch.data)]
+        plain = all(type(item) is np.ndarray for item in data)
+        return np.array(data) if plain and len({item.shape for item in data}) == 1 else data
 
     def _transform(self, data: Any) -> Any:
         if self.any_length and not (isinstance(data, np.ndarray) and data.ndim == 2 and data.size):
@@ -158,7 +161,11 @@ class ForeignStep:
         return Batch(on_finite_rows(self._transform, data, self.shape, allow_nan=self.allow_nan))
 
 
-_ONE = np.ones(1, bool)
+def _is_array_like(item: Any) -> bool:
+    """Whether this stands for a plain array; a DataFrame does not, as its columns have names."""
+    if isinstance(item, list | tuple):
+        return all(isinstance(value, SCALARS) for value in item)
+    return isinstance(item, (np.ndarray, pd.Series, *SCALARS)) or is_data_array(item)
 
 
 def _one_row(dataset: Any) -> np.ndarray:
@@ -166,6 +173,10 @@ def _one_row(dataset: Any) -> np.ndarray:
 
 
 def _wants_table(transformer: Any) -> bool:
+    if is_from_sklearn(transformer, "FrozenEstimator"):
+        return _wants_table(transformer.estimator)
+    if is_from_sklearn(transformer, "FunctionTransformer", "Pipeline", "FeatureUnion"):
+        return False
     return is_from_sklearn(transformer) and get_tags(transformer).input_tags.two_d_array
 
 

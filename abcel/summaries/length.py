@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from abcel.summaries.arrays import is_graph, is_sparse
+from abcel.summaries.arrays import is_graph, is_sparse, refuse_masked
 from abcel.summaries.base import Summary, Targets
 from abcel.summaries.batch import Batch, numbers
 from abcel.summaries.labels import Labels, table_labels
@@ -40,5 +40,6 @@ def _length(dataset: Any) -> int:
         return int(dataset.shape[0])
     if is_graph(dataset) or isinstance(dataset, list | tuple):
         return len(dataset)
+    refuse_masked(dataset)
     shape = numbers(dataset).shape if isinstance(dataset, Mapping) else np.shape(dataset)
     return shape[0] if shape else 1

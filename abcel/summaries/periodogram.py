@@ -126,7 +126,8 @@ class Periodogram(Summary):
             series = series - series.mean(2, keepdims=True)
         if self._detrend:
             time = np.arange(n) - (n - 1) / 2
-            series -= (series * time).sum(2, keepdims=True) * (time / (n * (n * n - 1) / 12))
+            slope = np.einsum("...t,t", series, time) / (n * (n * n - 1) / 12)
+            series -= slope[..., None] * time
         return series * _cosine_bell(n, self._taper) if self._taper else series
 
 
@@ -162,10 +163,9 @@ def _smooth(power: np.ndarray, padded: int, kernel: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(power[..., 1:])
     position = np.arange(1 - half, count + half + 1) % padded
     extended = power.take(np.maximum(np.minimum(position, padded - position), 1), 2)
-    result = kernel[0] * extended[..., :count]
-    for shift in range(1, len(kernel)):
-        result += kernel[shift] * extended[..., shift : shift + count]
-    return result
+    # One pass over all the rows end to end; the values that straddle two rows are cut off.
+    smoothed = np.correlate(extended.ravel(), kernel, "same").reshape(extended.shape)
+    return np.ascontiguousarray(smoothed[..., half:-half])
 
 
 def _band_means(power: np.ndarray, padded: int, bands: np.ndarray) -> np.ndarray:

@@ -52,7 +52,7 @@ class Quantiles(Statistic):
         if self._joint:
             for level in quantiles.transpose(1, 0, 2):
                 below = observations.values <= observations.expand(level)
-                share = observations.average(below.all(-2, keepdims=True))
+                share = observations.average(np.logical_and.reduce(below, -2, keepdims=True))
                 share[np.isnan(level).any(1)] = np.nan
                 blocks.append(share)
         return blocks

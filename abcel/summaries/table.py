@@ -5,10 +5,11 @@ from math import prod
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from abcel.exceptions import SummaryError
 from abcel.summaries.alignment import Alignment
-from abcel.summaries.arrays import SCALARS, squeezed, to_float
+from abcel.summaries.arrays import SCALARS, is_data_array, squeezed, to_float
 from abcel.summaries.batch import Batch
 from abcel.summaries.labels import Labels, unique
 
@@ -24,6 +25,7 @@ class Flatten:
 
     def __init__(self, example: Any, labels: Labels, complaint: str = _VARYING) -> None:
         self.complaint = complaint
+        example = _as_vector(example)
         self.alignment = Alignment(example, 0)
         self.parts: list[Flatten] | None = None
         if isinstance(example, Mapping):
@@ -52,12 +54,27 @@ class Flatten:
         if isinstance(data, np.ndarray):
             self._check(data.shape[1:])
             return Batch(np.array(to_float(data), order="C").reshape(len(data), self.size))
-        if self.size == 1 and all(isinstance(item, SCALARS) for item in data):
-            return Batch(to_float(data)[:, None])
+        plain = self._plain(data)
+        if plain is not None:
+            return Batch(to_float(plain).reshape(len(data), self.size))
         table = np.empty((len(data), self.size))
-        for i, item in enumerate(self.alignment(data)):
+        for i, item in enumerate(self.alignment([_as_vector(item) for item in data])):
             table[i] = self._row(item)
         return Batch(table)
+
+    def _plain(self, data: list[Any]) -> np.ndarray | None:
+        """All rows at once, in the usual case that they need no aligning; otherwise None."""
+        kinds = set(map(type, data))
+        if kinds == {dict} and all(list(item) == self.alignment.keys for item in data):
+            data = [value for item in data for value in item.values()]
+            if len(self.alignment.keys or ()) != self.size:
+                return None
+            kinds = set(map(type, data))
+        elif kinds == {np.ndarray}:
+            return np.array(data) if all(item.shape == self.shape for item in data) else None
+        elif self.size != 1:
+            return None
+        return np.array(data) if all(issubclass(kind, SCALARS) for kind in kinds) else None
 
     def _row(self, item: Any) -> np.ndarray:
         if type(item) is not np.ndarray and isinstance(item, Mapping):
@@ -74,7 +91,7 @@ class Flatten:
             parts = [Flatten(value, Labels()) for value in values]
         return np.concatenate(
             [
-                part._row(part.alignment.align(value))
+                part._row(part.alignment.align(_as_vector(value)))
                 for part, value in zip(parts, values, strict=True)
             ]
         )
@@ -82,3 +99,12 @@ class Flatten:
     def _check(self, shape: tuple[int, ...]) -> None:
         if shape != self.shape and squeezed(shape) != squeezed(self.shape):
             raise SummaryError(self.complaint.format(expected=self.shape, got=shape))
+
+
+def _as_vector(item: Any) -> Any:
+    """Reduce a labelled single row or column to one axis, so that it aligns with a dict."""
+    if type(item) is np.ndarray or type(item) is dict:
+        return item
+    if isinstance(item, pd.DataFrame) and 1 in item.shape:
+        return item.iloc[0] if len(item) == 1 else item.iloc[:, 0]
+    return item.squeeze() if is_data_array(item) and item.size > 1 else item
