@@ -1,0 +1,76 @@
+"""Bayesian inference for simulator models by the ABC empirical likelihood."""
+
+from abcel.estimators.empirical import ABCel
+from abcel.estimators.rejection import RejectionABC
+from abcel.estimators.synthetic import SyntheticLikelihood
+from abcel.exceptions import (
+    ABCelError,
+    ABCelWarning,
+    BudgetError,
+    ConvergenceWarning,
+    CoverageWarning,
+    InputError,
+    InputTypeError,
+    MisfitWarning,
+    MissingExtraError,
+    SimulatorError,
+    SimulatorWarning,
+    StorageError,
+    SummaryError,
+    SupportError,
+)
+from abcel.likelihoods import empirical_likelihood, knn_entropy
+from abcel.prior import JointPrior
+from abcel.results.storage import load
+from abcel.summaries import (
+    Autocovariances,
+    Concordance,
+    Differences,
+    Exceedances,
+    Extremes,
+    GraphCounts,
+    LearnedSummaries,
+    Length,
+    Moments,
+    Periodogram,
+    Quantiles,
+    SummaryPipeline,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ABCel",
+    "ABCelError",
+    "ABCelWarning",
+    "Autocovariances",
+    "BudgetError",
+    "Concordance",
+    "ConvergenceWarning",
+    "CoverageWarning",
+    "Differences",
+    "Exceedances",
+    "Extremes",
+    "GraphCounts",
+    "InputError",
+    "InputTypeError",
+    "JointPrior",
+    "LearnedSummaries",
+    "Length",
+    "MisfitWarning",
+    "MissingExtraError",
+    "Moments",
+    "Periodogram",
+    "Quantiles",
+    "RejectionABC",
+    "SimulatorError",
+    "SimulatorWarning",
+    "StorageError",
+    "SummaryError",
+    "SummaryPipeline",
+    "SupportError",
+    "SyntheticLikelihood",
+    "empirical_likelihood",
+    "knn_entropy",
+    "load",
+]

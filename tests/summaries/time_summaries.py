@@ -1,8 +1,9 @@
 """Print the timings of docs/summaries.md. Run it with OMP_NUM_THREADS=1.
 
-Each figure is the best of 30 rounds, with the two contenders taking turns.
+Each figure is processor time, the best of 30 rounds, with the two contenders taking turns.
 """
 
+import time
 import timeit
 
 import numpy as np
@@ -50,7 +51,9 @@ def cases(rng):
 
 
 def microseconds(function, batch, calls):
-    return timeit.timeit(lambda: function(batch), number=calls) / calls * 1e6
+    return (
+        timeit.timeit(lambda: function(batch), number=calls, timer=time.process_time) / calls * 1e6
+    )
 
 
 if __name__ == "__main__":

@@ -1,0 +1,174 @@
+"""ABCel: the empirical likelihood of simulated summaries, plus their entropy."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from abcel.estimators.replicated import Method, ReplicatedEstimator
+from abcel.exceptions import ABCelWarning, CoverageWarning
+from abcel.likelihoods import ABCelLikelihood, choose_replicates, expected_coverage, stretch_factor
+from abcel.randomness import Seed
+from abcel.validation import check_choice, check_integer
+
+MIN_COVERAGE = 0.9  # of a 95% interval, below which a fit warns
+
+
+class ABCel(ReplicatedEstimator):
+    """Bayesian inference for a simulator by the ABC empirical likelihood.
+
+    At each parameter value, m data sets are simulated and summarised. The log-likelihood is
+    estimated as the mean log-weight of the empirical likelihood that centres those summaries on
+    the observed ones, plus their entropy (Chaudhuri, Ghosh and Pham, 2024).
+
+    Parameters
+    ----------
+    summaries : transformer, callable or None, default=None
+        A ``SummaryPipeline``, any scikit-learn transformer, or a function of one data set. None
+        means that the simulator returns summaries, and ``observed`` holds them.
+    m : int or "auto", default="auto"
+        Replicates for each estimate; at least the number of summaries plus two.
+    k : int or "auto", default="auto"
+        The highest order of neighbour in the entropy, below m.
+    entropy : {"knn", "gaussian"}, default="knn"
+    whiten : bool, default=True
+        Whether to whiten the replicates for the entropy, so that units do not matter.
+    calibrate : bool, default=False
+        Whether to stretch the replicates so that intervals have the right length. The default
+        gives the published posterior, whose intervals are too short with several summaries.
+    sampler : {"adaptive", "emcee", "importance"}, default="adaptive"
+        All three target the same posterior. "importance" needs the fewest simulations, and
+        weighs separate modes.
+    target_ess : int, default=400
+        Run until every parameter has this many effective draws and the chains agree.
+    n_draws : int, optional
+        Fixes the draws of each chain instead.
+    n_warmup, n_chains : int or "auto", default="auto"
+        The steps that each chain discards, and the number of chains. The importance sampler
+        has neither.
+    max_simulations : int, optional
+        Stop there with the draws so far, and warn.
+    catch : exception class or tuple of them, default=()
+        Exceptions of the simulator to count as failed replicates.
+    n_jobs : int, optional
+        Workers, through joblib; -1 for all cores. The draws do not depend on it.
+    progress : bool or "auto", default="auto"
+        Whether to show progress bars; "auto" does in a terminal or a notebook.
+    random_state : int, Generator or None, default=None
+
+    Attributes
+    ----------
+    posterior_ : xarray.Dataset
+        A variable for each free parameter, with dimensions (chain, draw).
+    sample_stats_ : xarray.Dataset
+        ``lp``, ``log_likelihood_estimate``, its terms ``mean_log_weight`` and ``entropy``, and
+        ``accepted``.
+    weighted_posterior_ : xarray.Dataset or None
+        The importance sampler's draws before resampling, with the coordinate ``draw_weight``.
+    observed_summaries_ : xarray.DataArray
+    summaries_ : object
+        The fitted copy of ``summaries``.
+    criticism_ : xarray.Dataset or None
+        Posterior predictive tail probabilities; None where the run was cut short.
+    diagnostics_ : dict
+    m_, k_ : int
+    stretch_ : float
+        1 unless calibrated.
+    n_simulations_ : int
+        Every data set simulated by ``fit``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> from abcel import ABCel
+    >>> def simulator(mu, rng):
+    ...     return rng.normal(mu, 1, 100)
+    >>> observed = np.linspace(0, 4, 100)
+    >>> fit = ABCel(np.mean, random_state=0).fit(simulator, observed, {"mu": stats.norm(0, 10)})
+    >>> fit.summary()[["mean", "sd"]].round(1).to_pandas()
+               mean   sd
+    parameter
+    mu          2.0  0.1
+    """
+
+    _stat_names: ClassVar[dict[str, str]] = {
+        "first_term": "mean_log_weight",
+        "second_term": "entropy",
+    }
+
+    def __init__(
+        self,
+        summaries: Any = None,
+        m: int | str = "auto",
+        k: int | str = "auto",
+        *,
+        entropy: str = "knn",
+        whiten: bool = True,
+        calibrate: bool = False,
+        sampler: str = "adaptive",
+        target_ess: int = 400,
+        n_draws: int | None = None,
+        n_warmup: int | str = "auto",
+        n_chains: int | str = "auto",
+        max_simulations: int | None = None,
+        catch: type[Exception] | tuple[type[Exception], ...] = (),
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+        random_state: Seed = None,
+    ) -> None:
+        self.summaries = summaries
+        self.m = m
+        self.k = k
+        self.entropy = entropy
+        self.whiten = whiten
+        self.calibrate = calibrate
+        self.sampler = sampler
+        self.target_ess = target_ess
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.n_chains = n_chains
+        self.max_simulations = max_simulations
+        self.catch = catch
+        self.n_jobs = n_jobs
+        self.progress = progress
+        self.random_state = random_state
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_integer("k", self.k, also=["auto"])
+        check_choice("entropy", self.entropy, ("knn", "gaussian"))
+        check_choice("whiten", self.whiten, (True, False))
+        check_choice("calibrate", self.calibrate, (True, False))
+
+    def _method(self, observed: np.ndarray, dimension: int) -> Method:
+        r = len(observed)
+        m, k = choose_replicates(self.m, self.k, r, self.entropy)
+        stretch = stretch_factor(m, r, dimension) if self.calibrate else 1.0
+        coverage = expected_coverage(m, r, stretch)
+        found: list[ABCelWarning] = []
+        if coverage < MIN_COVERAGE and not self.calibrate:
+            found.append(
+                CoverageWarning(
+                    f"As published, with {r} summaries and m = {m}, a 95% interval covers the "
+                    f"truth only about {coverage:.1%} of the time. Set calibrate=True to correct that."
+                )
+            )
+        remedy = f"a larger m than {m}, or fewer summaries."
+        return Method(
+            ABCelLikelihood(
+                observed, m, k, entropy=self.entropy, whiten=bool(self.whiten), stretch=stretch
+            ),
+            {
+                "m": m,
+                "k": k,
+                "entropy": self.entropy,
+                "whiten": self.whiten,
+                "calibrate": self.calibrate,
+            },
+            f"Use {remedy}"
+            if self.calibrate
+            else f"Set calibrate=True, which widens it, or use {remedy}",
+            {"k_": k, "stretch_": stretch},
+            {"k": k, "stretch": stretch, "expected_coverage": coverage},
+            found,
+        )

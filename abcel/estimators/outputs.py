@@ -1,0 +1,191 @@
+"""What every fitted estimator offers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import xarray as xr
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from abcel.execution.workers import Workers
+from abcel.extras import require
+from abcel.files import FilePath
+from abcel.randomness import Seed, root_seed, stream
+from abcel.results import storage
+from abcel.results.assembly import numbered, parameter_dataset, summary_dataset
+from abcel.results.predictive import simulate_predictive, thinned_draws
+from abcel.results.report import report
+from abcel.samplers.target import Draws
+from abcel.simulation import Experiment
+from abcel.validation import MAX_HELD_VALUES, check_integer, check_share, check_size
+
+N_PRIOR_DRAWS = 2000
+
+
+@dataclass
+class Run:
+    """What the methods of a fitted estimator need, untouched by later ``set_params``."""
+
+    experiment: Experiment
+    draws: Draws
+    seed: int
+    settings: dict[str, Any]
+    title: str
+    data: xr.DataArray | None
+    predictive: xr.Dataset | None = None
+
+
+class FittedOutputs(BaseEstimator):
+    """The methods that follow ``fit``."""
+
+    n_jobs: int | None
+    posterior_: xr.Dataset
+    sample_stats_: xr.Dataset
+    observed_summaries_: xr.DataArray
+    weighted_posterior_: xr.Dataset | None
+    criticism_: xr.Dataset | None
+    diagnostics_: dict[str, Any]
+    _run: Run
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "posterior_")
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A fit holds the simulator, which may be a lambda or a closure.
+        return {"state": cloudpickle.dumps(super().__getstate__())}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(cloudpickle.loads(state["state"]))
+
+    def __str__(self) -> str:
+        if not self.__sklearn_is_fitted__():
+            return repr(self)
+        return report(self._run.title, self.summary(), self.diagnostics_)
+
+    def _fitted(self) -> Run:
+        check_is_fitted(self)
+        return self._run
+
+    def _seed(self, random_state: Seed) -> int:
+        return self._fitted().seed if random_state is None else root_seed(random_state)
+
+    def _workers(self, model: Any) -> Workers:
+        return Workers(model, self.n_jobs, reseed=not self._fitted().experiment.reproducible)
+
+    def summary(self, level: float = 0.95) -> xr.Dataset:
+        """Tabulate the posterior.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The probability between ``lower`` and ``upper``, with equal tails.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``mean``, ``sd``, ``lower``, ``median``, ``upper``, ``ess``, ``r_hat`` and ``mcse``
+            (of the mean) along ``parameter``. ``r_hat`` is NaN where there are no Markov chains.
+        """
+        run = self._fitted()
+        check_share("level", level)
+        return summary_dataset(run.experiment.space, run.draws, level)
+
+    def sample(self, n: int = 1000, *, random_state: Seed = None) -> xr.Dataset:
+        """Pick ``n`` of the posterior draws, with replacement only if there are too few.
+
+        Parameters
+        ----------
+        n : int, default=1000
+        random_state : int, Generator or None, default=None
+            None takes the fit's seed, so that the same call gives the same draws.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each parameter, along ``draw``.
+        """
+        run = self._fitted()
+        check_integer("n", n)
+        points = np.concatenate(run.draws.points)
+        check_size(
+            "n times the number of parameters",
+            int(n) * points.shape[1],
+            MAX_HELD_VALUES,
+            "Lower n.",
+        )
+        rows = stream(self._seed(random_state), "sample").choice(len(points), n, n > len(points))
+        return parameter_dataset(run.experiment.space, points[rows], ("draw",))
+
+    def predict(self, n: int = 1000, *, data: bool = True, random_state: Seed = None) -> xr.Dataset:
+        """Simulate from the posterior predictive distribution.
+
+        Parameters
+        ----------
+        n : int, default=1000
+            The most simulations to make, at evenly spaced draws of each chain.
+        data : bool, default=True
+            Whether to keep the simulated data, where they are numbers of a fixed shape.
+        random_state : int, Generator or None, default=None
+            None takes the fit's seed.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``summaries`` (chain, draw, summary), and ``data`` (chain, draw, ...) with the
+            dimensions and coordinates of the observed data. A failed simulation has NaN summaries.
+        """
+        run = self._fitted()
+        check_integer("n", n)
+        points = run.draws.points
+        draws = thinned_draws(points.shape[0], points.shape[1], n)
+        like = run.data if data else None
+        size = len(points) * len(draws) * (0 if like is None else like.size)
+        check_size(
+            "The size of the simulated data", size, MAX_HELD_VALUES, "Lower n, or set data=False."
+        )
+        with self._workers(run.experiment) as workers:
+            return simulate_predictive(workers, points, draws, self._seed(random_state), like)
+
+    def to_datatree(self) -> xr.DataTree:
+        """Gather the fit in ArviZ's groups, with its settings, seed and diagnostics as attributes.
+
+        Nothing is simulated: ``posterior_predictive`` holds the summaries behind ``criticism_``.
+        """
+        run = self._fitted()
+        space = run.experiment.space
+        observed = {"summaries": self.observed_summaries_, "data": run.data}
+        prior = space.sample(N_PRIOR_DRAWS, stream(run.seed, "prior"))
+        fixed = {
+            name: ([f"{name}_dim_{axis}" for axis in range(np.ndim(value))], value)
+            for name, value in space.fixed.items()
+        }
+        attributes = storage.tree_attributes(
+            type(self).__name__, run.settings, run.seed, self.diagnostics_
+        )
+        groups = {
+            "/": xr.Dataset(attrs=attributes),
+            "posterior": self.posterior_,
+            "sample_stats": self.sample_stats_,
+            "prior": parameter_dataset(space, prior[None]),
+            "posterior_predictive": run.predictive,
+            "observed_data": xr.Dataset({k: v for k, v in observed.items() if v is not None}),
+            "constant_data": numbered(xr.Dataset(fixed)) if fixed else None,
+            "posterior_summary": self.summary(),
+            "weighted_posterior": self.weighted_posterior_,
+            "criticism": self.criticism_,
+        }
+        return xr.DataTree.from_dict(
+            {k: v.copy(deep=True) for k, v in groups.items() if v is not None}
+        )
+
+    def to_arviz(self) -> Any:
+        """Return the fit as the installed ArviZ takes it: InferenceData in 0.x, the tree in 1.x."""
+        tree = self.to_datatree()
+        arviz = require("arviz", "arviz")
+        return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
+
+    def save(self, path: FilePath) -> None:
+        """Write ``to_datatree()`` to a NetCDF file, which ``abcel.load`` or xarray reads."""
+        storage.save(self.to_datatree(), path)

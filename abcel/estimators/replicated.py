@@ -1,0 +1,189 @@
+"""What the methods share that estimate a likelihood from m replicates."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from abcel.estimators.base import Plan, PosteriorEstimator
+from abcel.exceptions import ABCelWarning, InputError
+from abcel.execution.journal import Journal
+from abcel.execution.workers import Workers
+from abcel.randomness import Seed
+from abcel.results.profile import log_posterior_grid
+from abcel.samplers.adaptive import AdaptiveMetropolis
+from abcel.samplers.ensemble import Ensemble
+from abcel.samplers.importance import ImportanceSampler
+from abcel.samplers.initial import initial_points
+from abcel.samplers.start import find_start
+from abcel.samplers.target import Density, Draws, Goal, Likelihood, Sampler, Target
+from abcel.simulation import Experiment
+from abcel.simulation.pilot import Pilot
+from abcel.validation import (
+    MAX_CLOUD_VALUES,
+    MAX_HELD_VALUES,
+    MAX_REPLICATES,
+    check_choice,
+    check_integer,
+    check_size,
+)
+
+SAMPLERS: dict[str, Any] = {
+    "adaptive": AdaptiveMetropolis,
+    "emcee": Ensemble,
+    "importance": ImportanceSampler,
+}
+
+
+@dataclass
+class Method:
+    """A likelihood, resolved for one problem.
+
+    ``settings`` are those that define it, m among them. ``remedy`` says how to widen its support.
+    """
+
+    likelihood: Likelihood
+    settings: dict[str, Any]
+    remedy: str
+    attributes: dict[str, Any]
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    warnings: list[ABCelWarning] = field(default_factory=list)
+
+
+class ReplicatedEstimator(PosteriorEstimator):
+    """Searches for the support of a noisy likelihood, and samples it."""
+
+    m: int | str
+    sampler: str
+    target_ess: int
+    n_draws: int | None
+    n_warmup: int | str
+    n_chains: int | str
+    m_: int
+    _likelihood: Likelihood
+
+    @abstractmethod
+    def _method(self, observed: np.ndarray, dimension: int) -> Method: ...
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_integer("m", self.m, also=["auto"])
+        if isinstance(self.m, Integral):
+            check_size("m", int(self.m), MAX_REPLICATES, "A few hundred replicates are plenty.")
+        check_choice("sampler", self.sampler, SAMPLERS)
+        check_integer("target_ess", self.target_ess)
+        check_integer("n_draws", self.n_draws, also=[None])
+        check_integer("n_warmup", self.n_warmup, 0, also=["auto"])
+        check_integer("n_chains", self.n_chains, also=["auto"])
+
+    def _goal(self, dimension: int) -> Goal:
+        n_warmup, n_chains = (
+            None if isinstance(v, str) else int(v) for v in (self.n_warmup, self.n_chains)
+        )
+        if self.sampler == "importance":
+            n_warmup = n_chains = None
+        if self.sampler == "emcee" and n_chains and n_chains < Ensemble.min_chains(dimension):
+            raise InputError(
+                f"sampler='emcee' needs n_chains of at least {Ensemble.min_chains(dimension)} for "
+                f"{dimension} parameter(s); got {n_chains}. Raise it, or leave it at 'auto'."
+            )
+        chains = n_chains or SAMPLERS[self.sampler].default_chains(dimension)
+        n_draws = self.n_draws and int(self.n_draws)
+        steps = chains * ((n_warmup or 0) + (n_draws or 0)) + (
+            0 if n_draws else 10 * int(self.target_ess)
+        )
+        check_size(
+            "The number of values in the draws",
+            steps * (dimension + 8),
+            MAX_HELD_VALUES,
+            "Lower n_draws, n_warmup, n_chains or target_ess.",
+        )
+        return Goal(int(self.target_ess), n_draws, n_warmup, n_chains)
+
+    def _plan(self, experiment: Experiment, pilot: Pilot, seed: int, initial: Any) -> Plan:
+        space, r = experiment.space, len(experiment.observed)
+        method, goal = (
+            self._method(experiment.observed, space.dimension),
+            self._goal(space.dimension),
+        )
+        m = method.settings["m"]
+        check_size("m times the number of summaries", m * r, MAX_CLOUD_VALUES, "Lower either.")
+        check_size(
+            "m times the size of a data set",
+            m * pilot.size,
+            MAX_HELD_VALUES,
+            "Lower m, or have the simulator return summaries.",
+        )
+        points = None if initial is None else initial_points(space, initial)
+        density = Density(experiment, method.likelihood, m, seed)
+        kind = SAMPLERS[self.sampler]
+        n_starts = goal.n_chains or kind.default_chains(space.dimension)
+
+        def begin(workers: Workers, journal: Journal) -> Sampler:
+            target = Target(density, workers, journal)
+            return kind(target, find_start(target, n_starts, points, method.remedy), goal)
+
+        chains = {"sampler": self.sampler, "n_warmup": goal.n_warmup, "n_chains": goal.n_chains}
+        return Plan(
+            f"{type(self).__name__} posterior from {r} summar{'y' if r == 1 else 'ies'}: m = {m}, "
+            f"{'calibrated, ' if method.settings.get('calibrate') else ''}{self.sampler} sampler",
+            density,
+            begin,
+            method.settings
+            | chains
+            | {"initial": None if points is None else points.astype(np.float32)},
+            {"m_": m, "_likelihood": method.likelihood} | method.attributes,
+            {"m": m} | method.diagnostics,
+            method.warnings,
+        )
+
+    def _shortfalls(self, draws: Draws, labels: list[str]) -> list[str]:
+        problems, counts = list(draws.problems), draws.diagnostics
+        if not draws.ess.min() >= self.target_ess:
+            worst = int(np.nan_to_num(draws.ess).argmin())
+            problems.append(
+                f"Too few effective draws: {np.nan_to_num(draws.ess[worst]):.0f} for {labels[worst]}, "
+                f"against target_ess={self.target_ess}, with {counts['feasible_share']:.0%} of "
+                "evaluations feasible. Run longer with n_draws, or raise m if that share is low."
+            )
+        if counts["n_unconverged"] > 0.001 * counts["n_evaluations"]:
+            problems.append(
+                f"The solver did not converge in {counts['n_unconverged']} evaluations, which "
+                "count as zero. Tame heavy-tailed summaries, for instance with a logarithm."
+            )
+        return problems
+
+    def log_posterior(
+        self, grid: Any, n_repeats: int = 100, *, random_state: Seed = None
+    ) -> xr.Dataset:
+        """Estimate the unnormalised log-posterior, repeatedly, on a grid.
+
+        Parameters
+        ----------
+        grid : mapping
+            Values for some of the parameters, whose product is the grid. A single number holds
+            a parameter there; one left out is held at its posterior median. With one parameter,
+            its values alone will do.
+        n_repeats : int, default=100
+            Independent estimates at each point, of m simulations each.
+        random_state : int, Generator or None, default=None
+            None takes the fit's seed.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``lp`` (grid..., repeat), each estimate, minus infinity where the likelihood or the
+            prior is zero; ``log_posterior``, the log of their mean exponential, which is what
+            the samplers target; and ``feasible_share``.
+        """
+        run = self._fitted()
+        check_integer("n_repeats", n_repeats)
+        space = run.experiment.space
+        points = np.concatenate(run.draws.points)
+        centre = space.values(np.median(points, axis=0)[None])[0]
+        density = Density(run.experiment, self._likelihood, self.m_, self._seed(random_state))
+        with self._workers(density) as workers:
+            return log_posterior_grid(Target(density, workers, Journal()), grid, centre, n_repeats)

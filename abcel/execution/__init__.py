@@ -1,0 +1,1 @@
+"""Where and when simulations run: workers, the budget, checkpoints and progress."""

@@ -1,0 +1,165 @@
+"""The record of all simulated work, from which a run can be replayed.
+
+A sampler is ordinary sequential code that asks the journal for rows of named tables. The
+journal computes the rows that it lacks, in chunks of about a second, and between chunks it
+keeps the budget, the progress bar and the checkpoint. A resumed run executes the same code
+from the top and finds its rows already there, so no sampler has a state to save.
+
+The last two columns of every table count the simulations and the failures behind the row.
+"""
+
+import time
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from abcel.exceptions import ABCelWarning
+from abcel.execution.checkpoint import Checkpoint
+from abcel.execution.progress import Progress
+
+_CHUNK_SECONDS = 1.0
+
+
+class BudgetReached(Exception):
+    """The next row would take the run past ``max_simulations``."""
+
+
+class Journal:
+    """Tables of results that only grow.
+
+    Parameters
+    ----------
+    spent : int
+        Simulations made before the journal was opened.
+    min_chunk : int
+        Rows that are worth computing together however slow they are: one for each worker.
+    """
+
+    def __init__(
+        self,
+        *,
+        spent: int = 0,
+        budget: int | None = None,
+        checkpoint: Checkpoint | None = None,
+        progress: Progress | None = None,
+        min_chunk: int = 1,
+    ) -> None:
+        self.budget = budget
+        self.progress = progress or Progress(False)
+        self.n_simulations = spent
+        self.n_failed = 0
+        self._checkpoint = checkpoint
+        self._min_chunk = min_chunk
+        self._tables = (
+            {name: [rows] for name, rows in checkpoint.tables.items()} if checkpoint else {}
+        )
+        self._n_used: dict[str, int] = {}
+        self._chunk: dict[str, int] = {}
+
+    def rows(self, name: str) -> np.ndarray:
+        """Return the rows of a table that this run has reached."""
+        return self.stored(name)[: self._n_used.get(name, 0)]
+
+    def stored(self, name: str) -> np.ndarray:
+        """Return all rows of a table, with those of a checkpoint that lie ahead."""
+        chunks = self._tables.get(name, [np.empty((0, 0))])
+        if len(chunks) > 1:
+            chunks = self._tables[name] = [np.concatenate(chunks)]
+        return chunks[0]
+
+    def expect(self, name: str, points: np.ndarray) -> None:
+        """Make sure that the stored rows of a table, if any, begin with ``points``.
+
+        Where they do not, the run has left the checkpoint's path, as it may under another
+        release of a library. The rows from here on then answer other questions, and are redone.
+        """
+        stored = self.stored(name)[: len(points), ..., : points.shape[-1]]
+        if len(stored) > self._n_used.get(name, 0):
+            scale = np.ptp(points.reshape(-1, points.shape[-1]), axis=0) + 1e-3 * np.abs(points)
+            gaps = (
+                np.abs(stored - points[: len(stored)])
+                if stored.shape[1:] == points.shape[1:]
+                else np.inf
+            )
+            if np.any(gaps > 1e-6 * scale[: len(stored)]):
+                self._tables = {used: [self.rows(used)] for used in self._n_used}
+                warnings.warn(
+                    "The run no longer follows its checkpoint, which other library versions may "
+                    f"have written. The simulations from {name!r} on are made again.",
+                    ABCelWarning,
+                    stacklevel=2,
+                )
+
+    def last(self, name: str) -> np.ndarray:
+        """Return the newest row of a table."""
+        return self._tables[name][-1][-1]
+
+    def extend(
+        self,
+        name: str,
+        n_rows: int,
+        compute: Callable[[int, int], np.ndarray],
+        cost: int,
+        *,
+        sequential: bool = False,
+    ) -> np.ndarray:
+        """Bring a table up to ``n_rows`` rows, and return them.
+
+        ``compute(start, stop)`` must give the same rows however the range is cut. ``cost`` is
+        the number of simulations in a row where none fails. The rows of a ``sequential`` table
+        are spread over the workers one by one.
+        """
+        kind = name.split("/")[0]
+        smallest = 1 if sequential else self._min_chunk
+        self._use(name, self.stored(name)[self._n_used.get(name, 0) : n_rows], cost)
+        while (start := self._n_used[name]) < n_rows:
+            size = min(self._chunk.get(kind, smallest), n_rows - start)
+            if self.budget is not None:
+                self.afford(cost)
+                tries = (self.n_simulations + 1) / (self.n_simulations - self.n_failed + 1)
+                size = min(size, max(1, int((self.budget - self.n_simulations) / cost / tries / 4)))
+            began = time.perf_counter()
+            rows = compute(start, start + size)
+            self._tables.setdefault(name, []).append(rows)
+            fitting = size * min(_CHUNK_SECONDS / max(time.perf_counter() - began, 1e-9), 16)
+            self._chunk[kind] = max(int(fitting) // smallest, 1) * smallest
+            self._use(name, rows, cost)
+            self.save(when_due=True)
+        return self.rows(name)[:n_rows]
+
+    def _use(self, name: str, rows: np.ndarray, cost: int) -> None:
+        """Count rows into the run, as far as the budget allows."""
+        self._n_used.setdefault(name, 0)
+        if not len(rows):
+            return
+        counts = rows[..., -2:].reshape(len(rows), -1, 2).sum(axis=1)
+        before = self.n_simulations + counts[:, 0].cumsum() - counts[:, 0]
+        n_used = len(rows) if self.budget is None else int((before + cost <= self.budget).sum())
+        self._n_used[name] += n_used
+        self.count(*counts[:n_used].sum(axis=0))
+        if n_used < len(rows):
+            if len(self._tables[name]) > 1 and rows is self._tables[name][-1]:
+                self.count(*counts[n_used:].sum(axis=0))  # simulated just now, though not used
+            raise BudgetReached
+
+    def count(self, n_simulations: float, n_failed: float = 0) -> None:
+        """Add simulations to the totals."""
+        self.n_simulations += int(n_simulations)
+        self.n_failed += int(n_failed)
+        self.progress.advance(int(n_simulations))
+
+    def afford(self, cost: int) -> None:
+        """Stop the run unless ``cost`` more simulations are within the budget."""
+        if self.budget is not None and self.n_simulations + cost > self.budget:
+            raise BudgetReached
+
+    def replace(self, name: str, rows: np.ndarray, dropping: str | None) -> None:
+        """Overwrite a table with a selection, and drop the table that it was selected from."""
+        self._tables = {k: v for k, v in self._tables.items() if k != dropping} | {name: [rows]}
+        self.save(when_due=True)
+
+    def save(self, *, when_due: bool = False) -> None:
+        """Write the checkpoint, if there is one."""
+        if self._checkpoint is not None and (not when_due or self._checkpoint.is_due()):
+            self._checkpoint.write({name: self.stored(name) for name in self._tables})

@@ -1,0 +1,1 @@
+"""From a sampler's plain arrays to labelled results: xarray, reports, files and plots."""

@@ -1,0 +1,49 @@
+"""A fit as text."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+
+def _table(summary: xr.Dataset) -> str:
+    """Print each row to the precision of its own standard deviation."""
+    frame = summary.to_pandas()
+    text = frame.astype(str)
+    for name, row in frame.iterrows():
+        sd = row["sd"] or 1.0
+        size = np.abs(row[["lower", "upper"]]).max() + sd
+        decimals = 2 - int(np.floor(np.log10(sd)))
+        plain = decimals <= 8 and size < 1e8
+        digits = int(np.log10(size / sd)) + 2
+        style = f".{max(decimals, 0)}f" if plain else f".{digits}e"
+        for column in ("mean", "sd", "lower", "median", "upper"):
+            text.loc[name, column] = format(row[column], style)
+        text.loc[name, "ess"] = f"{row['ess']:.0f}"
+        text.loc[name, "r_hat"] = f"{row['r_hat']:.3f}".replace("nan", "-")
+        text.loc[name, "mcse"] = f"{row['mcse']:.2g}"
+    return text.rename_axis(None).to_string()
+
+
+def report(title: str, summary: xr.Dataset, diagnostics: Mapping[str, Any]) -> str:
+    """Give the posterior table, what it cost, how far to trust it, and the fit's warnings."""
+    lines = [
+        title + ("" if diagnostics["complete"] else " (incomplete)"),
+        "",
+        _table(summary),
+        "",
+        f"lower and upper bound a {summary.attrs['level']:.0%} interval.",
+    ]
+    if "expected_coverage" in diagnostics:
+        lines[-1] += (
+            f" Expect it to cover about {diagnostics['expected_coverage']:.0%} of the time."
+        )
+    lines.append(f"{diagnostics['n_simulations']:,} simulations in {diagnostics['seconds']:.1f} s.")
+    if "pareto_k" in diagnostics:
+        lines[-1] += f" Pareto k {diagnostics['pareto_k']:.2f}."
+    if "joint_tail_probability" in diagnostics:
+        lines[-1] += f" Predictive tail probability {diagnostics['joint_tail_probability']:.2f}."
+    lines += [textwrap.fill(f"Warning: {message}", 88) for message in diagnostics["warnings"]]
+    return "\n".join(lines)

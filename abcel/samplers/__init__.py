@@ -1,0 +1,1 @@
+"""Samplers of a prior times a noisy, unbiased estimate of a likelihood."""

@@ -1,0 +1,135 @@
+"""The first half of the search: from the whole prior to the neighbourhood of the data.
+
+Each round simulates once at each of many points, keeps those whose summaries lie nearest the
+observed ones, and proposes the next round from a mixture fitted to them. The distance has a
+robust scale that is estimated anew each round, and it favours the summaries that still vary
+more than their own noise. The rounds end when none does, or when they stop improving.
+"""
+
+import numpy as np
+
+from abcel.exceptions import SimulatorError
+from abcel.randomness import Key, stream
+from abcel.samplers.clustering import fit_mixture
+from abcel.samplers.mixture import Mixture
+from abcel.samplers.target import Density, Target
+from abcel.samplers.weights import tempered
+from abcel.simulation.misfit import typical_size
+
+MAX_ROUNDS = 100
+_BLOCK = 40  # points that share a random stream and a call of the summaries
+_N_TWINS = 80  # points simulated twice, to measure the noise
+_ELITE_SHARE = 0.15
+_PATIENCE = 3
+_PATIENCE_ON_PLATEAU = 15
+
+
+def draw_within_reach(
+    target: Target, proposal: Mixture, n: int, key: Key
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw ``n`` points, with their components, where the prior is not zero or absurdly small."""
+    rng = target.rng(*key)
+    points, components = np.empty((0, target.space.dimension)), np.empty(0, int)
+    for attempt in range(12):
+        new, labels = proposal.sample(int(1.2 * n * 1.6**attempt), rng)
+        inside = target.space.within_reach(new)
+        points, components = np.vstack([points, new[inside]]), np.append(components, labels[inside])
+        if len(points) >= n:
+            break
+    if not len(points):
+        return target.space.sample(n, rng), np.zeros(n, int)
+    rows = np.arange(n) % len(points)
+    return points[rows], components[rows]
+
+
+def approach(target: Target) -> Mixture:
+    """Return a mixture that covers every region where the simulations resemble the data."""
+    space, observed = target.space, target.density.experiment.observed
+    n = _BLOCK * max(20, 8 * space.dimension)
+    points = space.sample(n, target.rng("approach", 0))
+    log_weights = np.zeros(n)
+    centre, covariance = np.median(points, axis=0), np.diag(space.spread**2)
+    nearest = np.full(len(observed), np.inf)
+    elite, idle = None, 0
+    for number in range(1, MAX_ROUNDS + 1):
+        summaries, twins = _simulate(target, points, number)
+        good = np.isfinite(summaries).all(axis=1)
+        idle += 1
+        patience = _PATIENCE_ON_PLATEAU
+        if good.any():
+            spread = typical_size(summaries[good] - np.median(summaries[good], axis=0))
+            gap = typical_size(summaries[good] - observed)
+            noise = typical_size(twins - summaries[:_N_TWINS]) / np.sqrt(2)
+            distances = _distances(summaries[good] - observed, spread, gap, noise)
+            shares = _elite_shares(
+                distances, max(_ELITE_SHARE * good.sum(), min(good.sum(), 40) / 2)
+            )
+            rows = good.nonzero()[0][shares > 0]
+            weights = tempered(log_weights[rows], 0.6 * len(rows)) * shares[shares > 0]
+            elite = fit_mixture(points[rows], weights, 0.1 * covariance)
+            if spread.any():
+                patience = _PATIENCE
+                if (np.maximum(spread, gap) <= 2 * noise).all():
+                    break
+            if (gap < 0.85 * nearest).any():
+                nearest, idle = np.minimum(nearest, gap), 0
+        target.journal.progress.say(f"round {number}")
+        if idle >= patience:
+            break
+        if elite is None or patience == _PATIENCE_ON_PLATEAU:  # nothing to steer by yet
+            points, log_weights = space.sample(n, target.rng("approach", number)), np.zeros(n)
+            continue
+        previous, (centre, covariance) = centre, elite.moments()
+        # A wide component runs ahead, or a population far from the data shrinks before it arrives.
+        step = centre - previous
+        scout = Mixture.of([1], [centre + step / 2], [covariance + np.outer(step, step)], 5)
+        proposal = Mixture.blend((0.85, elite.widened(1, 8, power=0.5)), (0.15, scout))
+        points, _ = draw_within_reach(target, proposal, n, ("approach", number))
+        log_weights = space.log_density(points) - proposal.log_density(points)
+    if elite is None:
+        raise SimulatorError(
+            f"The summaries were NaN or infinite for all of {number * n:,} data sets simulated "
+            "from the prior. Check that the simulated data are long enough for them."
+        )
+    return elite
+
+
+def _simulate_block(density: Density, points: np.ndarray, key: Key) -> np.ndarray:
+    summaries = density.experiment.summaries_at(points, stream(density.seed, *key))
+    failed = ~np.isfinite(summaries).all(axis=1)
+    return np.column_stack([summaries, np.ones(len(points)), failed])
+
+
+def _simulate(target: Target, points: np.ndarray, number: int) -> tuple[np.ndarray, np.ndarray]:
+    """Simulate once at each point, and a second time at the first few."""
+    name = f"approach/{number}"
+    blocks = np.vstack([points, points[:_N_TWINS]]).reshape(-1, _BLOCK, points.shape[1])
+
+    def compute(start: int, stop: int) -> np.ndarray:
+        tasks = [(blocks[i], (name, i)) for i in range(start, stop)]
+        return np.array(target.workers.map(_simulate_block, tasks))
+
+    summaries = np.concatenate(target.record(name, blocks, compute, _BLOCK))[:, :-2]
+    return summaries[: len(points)], summaries[len(points) :]
+
+
+def _distances(
+    differences: np.ndarray, spread: np.ndarray, gap: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    varying = spread > 0
+    differences, spread, gap, noise = (x[..., varying] for x in (differences, spread, gap, noise))
+    with np.errstate(all="ignore"):
+        signal = np.maximum(1 - np.square(noise / spread), 0.05)
+        # On this scale a summary that is far out of reach sways the ranking no more than others.
+        scale = np.sqrt(spread) * np.sqrt(np.maximum(spread, gap))
+        offset = np.square(gap / scale)
+        return (np.square(differences / scale) - offset) @ signal
+
+
+def _elite_shares(distances: np.ndarray, size: float) -> np.ndarray:
+    """Weigh the nearest points by one. Those tied for the last place share what is left."""
+    threshold = np.sort(distances)[int(size)]
+    tied = np.isclose(distances, threshold, 1e-9, 1e-9)
+    better = (distances < threshold) & ~tied
+    left = min(int(size) + 1 - better.sum(), better.sum()) if better.any() else 1
+    return better + tied * left / tied.sum()

@@ -1,0 +1,212 @@
+"""The driver of the Markov chain samplers: warm-up, stopping and diagnosis.
+
+All chains advance together, and are examined at fixed, ever sparser steps. Nothing about their
+path depends on the goal, so a run that is extended is the run that a higher goal would have given.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from abcel.samplers import convergence
+from abcel.samplers.start import Start
+from abcel.samplers.target import (
+    ESTIMATE_SIZE,
+    LOG_LIKELIHOOD,
+    Draws,
+    Goal,
+    Target,
+    estimate_stats,
+    evaluation_counts,
+)
+
+# A chain's row is its point, then these columns, then an estimate. The estimate's terms are
+# those of the point; its status and counts are those of the step's proposal.
+LOG_PRIOR, ACCEPTED = -ESTIMATE_SIZE - 2, -ESTIMATE_SIZE - 1
+TERMS = slice(-ESTIMATE_SIZE, -ESTIMATE_SIZE + 3)
+LOG_ESTIMATE = -ESTIMATE_SIZE + LOG_LIKELIHOOD
+
+STEP_BLOCK = 16  # chains are examined at multiples of it
+MAX_WARMUP_PER_PARAMETER = 8_000  # steps, summed over the chains
+MAX_STEPS_PER_EFFECTIVE_DRAW = 125  # likewise, and for each parameter
+_FROZEN = 0.002  # an acceptance rate that is not worth waiting for
+
+
+class ChainSampler(ABC):
+    """Runs chains from a start until the goal or the cap. A subclass supplies the moves."""
+
+    def __init__(self, target: Target, start: Start, goal: Goal) -> None:
+        self.target, self.start, self.goal = target, start, goal
+        self.d = target.space.dimension
+        self.n_chains = goal.n_chains or max(self.default_chains(self.d), len(start.mode_masses()))
+        self.n_warmup = goal.n_warmup
+        rows = start.pick(self.n_chains, target.rng("starts"))
+        points = start.points[rows]
+        self._first = np.column_stack(
+            [points, target.space.log_density(points), np.zeros(len(rows)), start.estimates[rows]]
+        )
+        # R-hat exceeds 1 by about chains / ESS even where the chains are perfect.
+        self._r_hat_limit = 1 + float(np.clip(self.n_chains / goal.target_ess, 0.01, 0.05))
+        self._size = max(self.d, 2)
+
+    @staticmethod
+    @abstractmethod
+    def default_chains(dimension: int) -> int:
+        """Return the number of chains where the user gives none."""
+
+    @abstractmethod
+    def advance(self, rows: np.ndarray, start: int, stop: int) -> np.ndarray:
+        """Take steps ``start`` to ``stop`` from ``rows``; the shape is (steps, chains, columns)."""
+
+    def adapt(self, points: np.ndarray, accepted: np.ndarray) -> None:  # noqa: B027
+        """Learn from the later half of the chains so far."""
+
+    def _compute(self, start: int, stop: int) -> np.ndarray:
+        return self.advance(
+            self.target.journal.last("chains") if start else self._first, start, stop
+        )
+
+    def _examinations(self) -> Iterator[int]:
+        step = 4 * STEP_BLOCK
+        while step < 2**40:
+            yield step
+            step += STEP_BLOCK * max(2, round(0.17 * step / STEP_BLOCK))
+
+    def _reach(self, step: int) -> np.ndarray:
+        """Run to ``step``, and return the history as (chains, steps, columns)."""
+        cost = self.n_chains * self.target.m
+        rows = self.target.journal.extend("chains", step, self._compute, cost, sequential=True)
+        return rows.swapaxes(0, 1)
+
+    def run(self) -> None:
+        """Warm up, then sample."""
+        goal, progress = self.goal, self.target.journal.progress
+        cap = MAX_STEPS_PER_EFFECTIVE_DRAW * self._size * max(goal.target_ess, 100) // self.n_chains
+        progress.stage("warm-up")
+        sampling = False
+        for step in self._examinations():
+            if self.n_warmup is not None:
+                if not sampling and step > self.n_warmup:
+                    self._reach(self.n_warmup)
+                    progress.stage("sampling")
+                    sampling = True
+                if step >= (end := self.n_warmup + (goal.n_draws or cap)):
+                    self._reach(end)
+                    return
+            history = self._reach(step)
+            if sampling and goal.n_draws is None and self._is_done(history[:, self.n_warmup :]):
+                return
+            recent = history[:, step // 2 :]
+            points = convergence.within_modes(recent[..., : self.d])
+            self.adapt(points, recent[..., ACCEPTED])
+            if self.n_warmup is None and self._is_warm(points, recent[..., ACCEPTED], step):
+                self.n_warmup = step
+
+    def _is_warm(self, points: np.ndarray, accepted: np.ndarray, step: int) -> bool:
+        if step * self.n_chains >= MAX_WARMUP_PER_PARAMETER * self._size:
+            return True
+        if accepted.sum() < 30 * self._size or not accepted.any(axis=1).all():
+            return False
+        return bool(
+            (convergence.r_hat(_equalised(points)) < 1 + max(0.15, self.n_chains / 60)).all()
+        )
+
+    def _is_done(self, history: np.ndarray) -> bool:
+        accepted = history[..., ACCEPTED]
+        if accepted.size >= 5_000 and accepted.mean() < _FROZEN:
+            return True
+        if accepted.sum() < self.goal.target_ess / 2:
+            return False
+        # Chains in different modes will never agree, so each mode's own draws must do.
+        points = history[..., : self.d]
+        apart = convergence.chain_modes(points).any()
+        chains = _equalised(convergence.within_modes(points)) if apart else self._monitored(points)
+        ess = convergence.effective_draws(chains).min()
+        self.target.journal.progress.say(f"ESS {ess:.0f} of {self.goal.target_ess}")
+        if not ess >= self.goal.target_ess or len(convergence.stuck_chains(accepted)):
+            return False
+        return bool(apart or (convergence.r_hat(chains) <= self._r_hat_limit).all())
+
+    def _values(self, points: np.ndarray) -> np.ndarray:
+        return self.target.space.values(np.concatenate(points)).reshape(*points.shape[:2], -1)
+
+    def _monitored(self, points: np.ndarray) -> np.ndarray:
+        """Return the values to diagnose; an integer that is all but certain is judged by its coordinate."""
+        values = self._values(points)
+        for parameter in self.target.space.parameters:
+            for column in range(values.shape[2])[parameter.columns] if parameter.integer else ():
+                if np.mean(values[..., column] == np.median(values[..., column])) > 0.99:
+                    values[..., column] = points[..., self.target.space.coordinate_of(column)]
+        return values
+
+    def draws(self) -> Draws | None:
+        """Return the draws after warm-up or, where it was cut short, its later half."""
+        history = self.target.journal.rows("chains").swapaxes(0, 1)
+        n_steps = history.shape[1]
+        if not n_steps:
+            return None
+        warmed = self.n_warmup is not None and self.n_warmup < n_steps
+        n_warmup = self.n_warmup if warmed and self.n_warmup is not None else n_steps // 2
+        history = history[:, n_warmup:]
+        points, accepted = history[..., : self.d], history[..., ACCEPTED].astype(bool)
+        estimates = history[..., -ESTIMATE_SIZE:]
+        log_prior = self.target.space.log_prior(np.concatenate(points)).reshape(accepted.shape)
+        monitored = self._monitored(points)
+        draws = Draws(
+            points,
+            estimate_stats(log_prior, estimates) | {"accepted": accepted},
+            convergence.effective_draws(monitored),
+            convergence.r_hat(monitored),
+            convergence.standard_errors(self._values(points)),
+            {"n_warmup": n_warmup, "acceptance_rate": float(accepted.mean())}
+            | evaluation_counts(estimates),
+        )
+        if not warmed:
+            draws.problems.append("The run ended in its warm-up, and the draws come from there.")
+        self._diagnose(draws, accepted)
+        return draws
+
+    def _diagnose(self, draws: Draws, accepted: np.ndarray) -> None:
+        stuck = convergence.stuck_chains(accepted)
+        modes = convergence.chain_modes(draws.points)
+        n_modes = 1 if len(stuck) else int(modes.max()) + 1
+        mixture = self.start.mixture
+        thinned = np.concatenate(draws.points[:, :: 1 + accepted.shape[1] // 200])
+        visited = set(mixture.modes()[mixture.log_terms(thinned).argmax(axis=0)])
+        missed = [
+            mode
+            for mode, mass in self.start.mode_masses().items()
+            if mass > 0.02 and mode not in visited
+        ]
+        draws.diagnostics |= {"n_stuck_chains": len(stuck), "n_modes": n_modes + len(missed)}
+        if len(stuck):
+            draws.problems.append(
+                f"Chains {stuck.tolist()} are stuck at one point for long stretches, with "
+                f"{accepted.mean():.1%} of all proposals accepted, so their effective sample size "
+                "means little. The likelihood is too noisy or too rarely feasible: raise m, use "
+                "fewer summaries or, with ABCel, set calibrate=True."
+            )
+        if n_modes > 1 or missed:
+            where = (
+                f"The chains sit in {n_modes} different modes"
+                if n_modes > 1
+                else "The search found modes that the chains never visit"
+            )
+            draws.problems.append(
+                f"{where}, so the share of draws in each mode is arbitrary. Use "
+                "sampler='importance', which weighs the modes."
+            )
+        elif not (draws.r_hat <= self._r_hat_limit).all():
+            worst = int(np.argmax(np.nan_to_num(draws.r_hat, nan=np.inf)))
+            draws.problems.append(
+                f"The chains disagree: R-hat is {draws.r_hat[worst]:.3f} for "
+                f"{self.target.space.labels[worst]}, above {self._r_hat_limit:.3g}. Run them "
+                "longer, or use sampler='importance'."
+            )
+
+
+def _equalised(chains: np.ndarray) -> np.ndarray:
+    """Give every chain the same spread, since modes may differ in width."""
+    centres, sd = chains.mean(axis=(0, 1)), chains.std(axis=1, keepdims=True)
+    return (chains - centres) / np.where(sd > 0, sd, 1)

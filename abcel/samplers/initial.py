@@ -1,0 +1,84 @@
+"""The user's own starting values, in place of the approach from the whole prior."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from abcel.exceptions import InputError, InputTypeError
+from abcel.linalg import whitener
+from abcel.prior import ParameterSpace
+from abcel.samplers.mixture import Mixture
+from abcel.samplers.probes import probe
+from abcel.samplers.target import Target
+
+_SHIFT = 3.0  # how far a trial step should move the summaries, in their own noise
+_MAX_TRIALS = 25
+
+
+def initial_points(
+    space: ParameterSpace, initial: Mapping[str, Any], who: str = "initial"
+) -> np.ndarray:
+    """Turn a value, or a sequence of values, for each free parameter into distinct points."""
+    names = [parameter.name for parameter in space.parameters]
+    if not isinstance(initial, Mapping):
+        raise InputTypeError(f"{who} must map the names {names} to values; got {initial!r}.")
+    if set(initial) - set(space.fixed) != set(names):
+        raise InputError(f"{who} must give the parameters {names}; got {list(initial)}.")
+    try:
+        parts = [
+            np.asarray(initial[p.name], float).reshape(-1, len(p.labels)) for p in space.parameters
+        ]
+        n = max(*map(len, parts), 1)
+        values = np.hstack([np.broadcast_to(part, (n, part.shape[1])) for part in parts])
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{who} must hold one number, or equally many, for each of {space.labels}: {error}."
+        ) from error
+    points = space.points(values)
+    for row in values[~np.isfinite(space.log_density(points))]:
+        raise InputError(
+            f"The prior is zero at {who} = {dict(zip(space.labels, row.tolist(), strict=True))}. "
+            "Give values strictly inside it."
+        )
+    return np.unique(points, axis=0)
+
+
+def surround(target: Target, points: np.ndarray) -> Mixture:
+    """Put a component of about the posterior's local shape on each point."""
+    scales = [_local_covariance(target, point, number) for number, point in enumerate(points)]
+    return Mixture.of(np.ones(len(points)), points, scales)
+
+
+def _local_covariance(target: Target, point: np.ndarray, number: int) -> np.ndarray:
+    """Invert the information in the summaries' slopes, found by trial steps along each axis."""
+    space, d = target.space, len(point)
+    base = probe(target, f"initial/{number}", point[None]).clouds[0]
+    steps = space.spread / 2
+    if not np.isfinite(base).all():
+        return np.diag(steps**2)
+    white = whitener(base)
+    slopes = np.zeros((d, base.shape[1]))  # for a step of one prior spread
+    open_axes = np.ones(d, bool)
+    for trial in range(_MAX_TRIALS):
+        steps = np.where(np.isfinite(space.log_density(point + np.diag(steps))), steps, -steps)
+        axes = open_axes & np.isfinite(space.log_density(point + np.diag(steps)))
+        shifts = np.full(slopes.shape, np.nan)
+        if axes.any():
+            clouds = probe(
+                target, f"initial/{number}-{trial}", (point + np.diag(steps))[axes]
+            ).clouds
+            shifts[axes] = (np.median(clouds, axis=1) - np.median(base, axis=0)) @ white
+        with np.errstate(all="ignore"):
+            sizes = np.linalg.norm(shifts, axis=1)
+        noise = 2 * np.sqrt(base.shape[1] / target.m)
+        settled = axes & (sizes < 2 * _SHIFT + noise)
+        slopes[settled] = (shifts * (space.spread / steps)[:, None])[settled]
+        open_axes &= ~settled
+        if not open_axes.any():
+            break
+        steps[open_axes] *= np.fmax(_SHIFT / sizes[open_axes], 0.03)
+    information = slopes @ slopes.T + np.eye(d)
+    size = np.sqrt(np.diag(information))
+    inverse = np.linalg.pinv(information / size / size[:, None], hermitian=True)
+    return inverse * np.outer(space.spread / size, space.spread / size)

@@ -1,0 +1,47 @@
+"""Evaluations that keep their replicates, so that a miss still shows how far off it was."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abcel.likelihoods import GaussianLikelihood
+from abcel.randomness import Key
+from abcel.samplers.target import ESTIMATE_SIZE, N_FAILED, N_SIMULATIONS, Density, Target
+
+
+class Probes(NamedTuple):
+    """Results at n points."""
+
+    estimates: np.ndarray  # (n, ESTIMATE_SIZE)
+    clouds: np.ndarray  # (n, m, r), NaN where too few simulations succeeded
+    distances: np.ndarray  # (n,) Mahalanobis, from the observed summaries
+    scores: np.ndarray  # (n,) a Gaussian log-likelihood, finite outside the hull too
+
+
+def _probe_row(density: Density, values: np.ndarray, key: Key) -> np.ndarray:
+    estimate, cloud = density.probe(values, key)
+    if cloud is None:
+        cloud = np.full(density.m * len(density.experiment.observed), np.nan)
+    return np.concatenate([cloud.ravel(), estimate])
+
+
+def probe(target: Target, name: str, points: np.ndarray) -> Probes:
+    """Evaluate at points inside the prior, under the journal's table ``name``."""
+    values = target.space.values(points)
+
+    def compute(start: int, stop: int) -> np.ndarray:
+        tasks = [(values[i], (name, i)) for i in range(start, stop)]
+        return np.array(target.workers.map(_probe_row, tasks))
+
+    rows = target.record(name, points, compute, target.m)
+    estimates = rows[:, -ESTIMATE_SIZE:]
+    clouds = np.ascontiguousarray(rows[:, :-ESTIMATE_SIZE]).reshape(len(rows), target.m, -1)
+    gaussian, rng = GaussianLikelihood(target.density.experiment.observed), target.rng(name)
+    distances, scores = np.full(len(rows), np.inf), np.full(len(rows), -np.inf)
+    for i in np.isfinite(clouds[:, 0, 0]).nonzero()[0]:
+        quadratic, normaliser, _ = gaussian(clouds[i], rng)
+        if np.isfinite(quadratic):
+            distances[i] = np.sqrt(-2 * quadratic)
+            success = 1 - estimates[i, N_FAILED] / estimates[i, N_SIMULATIONS]
+            scores[i] = quadratic + normaliser + np.log(success)
+    return Probes(estimates, clouds, distances, scores)

@@ -1,0 +1,137 @@
+"""The search for the likelihood's support, which gives the samplers their starts.
+
+After the approach, rounds of full evaluations pull each component of the mixture onto the
+posterior. They steer by a Gaussian likelihood of the same replicates, which has a slope where
+the empirical one is zero. They stop once enough evaluations are feasible, or stop improving: an
+observation in the tail never reaches any fixed share of feasible evaluations.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcel.samplers.approach import approach, draw_within_reach
+from abcel.samplers.initial import surround
+from abcel.samplers.mixture import Mixture
+from abcel.samplers.probes import probe
+from abcel.samplers.support import check_probes, no_support
+from abcel.samplers.target import LOG_LIKELIHOOD, Target
+from abcel.samplers.weights import effective_size, moments, normalised, tempered
+
+MAX_ROUNDS = 40
+MIN_FEASIBLE_SHARE = 0.01  # below it a chain would freeze
+_ENOUGH_TO_JUDGE = 800  # evaluations, after the last improvement
+_FAR = 5.0  # the excess Mahalanobis distance beyond which the data are plainly out of reach
+_PATIENCE = 2
+_MIN_MODE_MASS = 0.005
+
+
+@dataclass(frozen=True)
+class Start:
+    """Feasible points, with what is known of the posterior's shape.
+
+    ``modes`` numbers the mode of each point, and ``mixture`` has components on all of them.
+    """
+
+    points: np.ndarray
+    estimates: np.ndarray
+    weights: np.ndarray
+    modes: np.ndarray
+    mixture: Mixture
+
+    def mode_masses(self) -> dict[int, float]:
+        """Give the rough mass of every mode that has any to speak of, heaviest first."""
+        masses = np.bincount(self.modes, self.weights)
+        order = np.argsort(-masses, kind="stable")
+        return {int(mode): masses[mode] for mode in order if masses[mode] >= _MIN_MODE_MASS}
+
+    def pick(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Choose ``n`` dispersed rows, from each mode in turn; distinct while they last."""
+        with np.errstate(divide="ignore"):
+            order = np.argsort(-(0.5 * np.log(self.weights) + rng.gumbel(size=len(self.weights))))
+        queues = [order[self.modes[order] == mode] for mode in self.mode_masses()]
+        turns = np.concatenate([np.arange(len(queue)) for queue in queues])
+        rows = np.concatenate(queues)[np.argsort(turns, kind="stable")]
+        return np.resize(np.append(rows, order[~np.isin(order, rows)]), n)
+
+    def covariance(self) -> np.ndarray:
+        """Return the covariance within the heaviest mode."""
+        own = self.mixture.modes() == next(iter(self.mode_masses()))
+        mixture = self.mixture
+        return Mixture.of(mixture.masses[own], mixture.means[own], mixture.scales[own]).moments()[1]
+
+
+def find_start(target: Target, n_starts: int, initial: np.ndarray | None, remedy: str) -> Start:
+    """Find at least ``n_starts`` feasible points, or raise an error that says what is wrong."""
+    space, experiment = target.space, target.density.experiment
+    target.journal.progress.stage("search")
+    mixture = approach(target) if initial is None else surround(target, initial)
+    d, r = space.dimension, len(experiment.observed)
+    n = max(48, 12 * d, min(6 * (d + 2) * len(mixture.masses), 400))
+    needed = max(int(1.5 * n_starts), 2 * d + 8, 4 * len(mixture.masses))
+    found: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+    best, idle, n_tried, n_feasible = -np.inf, 0, 0, 0
+    for number in range(MAX_ROUNDS + int(needed / MIN_FEASIBLE_SHARE / n)):
+        proposal = mixture.widened(1, 8, power=0.3)
+        points, components = draw_within_reach(target, proposal, n, ("probe", number))
+        probes = probe(target, f"probe/{number}", points)
+        log_prior = space.log_density(points)
+        log_ratio = log_prior - proposal.log_density(points)
+        feasible = np.isfinite(probes.estimates[:, LOG_LIKELIHOOD])
+        if number == 0:
+            check_probes(probes, experiment)
+        mixture = _pull(mixture, points, components, log_ratio + probes.scores)
+        level = np.quantile(log_prior + probes.scores, 0.75, method="higher")
+        idle += 1
+        if level > best + 0.5 and number < MAX_ROUNDS:
+            best, idle, n_tried, n_feasible = level, 0, 0, 0
+            found = found[-1:]
+        found.append((points[feasible], probes.estimates[feasible], log_ratio[feasible]))
+        n_tried, n_feasible = n_tried + n, n_feasible + int(feasible.sum())
+        n_found = sum(len(part[0]) for part in found)
+        target.journal.progress.say(f"{n_found} feasible points")
+        far = probes.distances.min() > np.sqrt(r) + _FAR
+        stalled = idle >= _PATIENCE
+        if n_found >= needed and not far:
+            even = effective_size(normalised(log_ratio + probes.scores)) >= n / 4
+            if (even and feasible.mean() >= 0.1) or (
+                stalled and n_feasible >= MIN_FEASIBLE_SHARE * n_tried
+            ):
+                return _assemble(found, mixture)
+        if stalled and (
+            far or (n_tried >= _ENOUGH_TO_JUDGE and n_feasible < MIN_FEASIBLE_SHARE * n_tried)
+        ):
+            break
+    check_probes(probes, experiment)
+    tally = f"the replicates surrounded the data in {n_feasible} of the {n_tried} best evaluations"
+    raise no_support(probes, experiment, tally, remedy, searched=initial is None, far=far)
+
+
+def _pull(
+    mixture: Mixture, points: np.ndarray, components: np.ndarray, log_weights: np.ndarray
+) -> Mixture:
+    """Move each component towards its own better points, so that none swallows another."""
+    usable = np.isfinite(log_weights)
+    if not usable.any():
+        return mixture
+    means, scales = mixture.means.copy(), mixture.scales.copy()
+    inertia = points.shape[1] + 2
+    for component in np.unique(components[usable]):
+        rows = usable & (components == component)
+        weights = tempered(log_weights[rows], 0.4 * rows.sum())
+        mean, covariance = moments(points[rows], weights)
+        trust = effective_size(weights) / (effective_size(weights) + inertia)
+        step = mean - means[component]
+        means[component] += trust * step
+        # Keeping the step in the covariance lets a component that is far off gather speed.
+        scales[component] += trust * (covariance + np.outer(step, step) - scales[component])
+    masses = np.bincount(components, normalised(log_weights), len(means))
+    return Mixture.of(masses + 0.01 / len(means), means, scales)
+
+
+def _assemble(found: list[tuple[np.ndarray, np.ndarray, np.ndarray]], mixture: Mixture) -> Start:
+    points, estimates, log_ratio = map(np.concatenate, zip(*found, strict=True))
+    modes = mixture.modes()[mixture.log_terms(points).argmax(axis=0)]
+    return Start(
+        points, estimates, normalised(log_ratio + estimates[:, LOG_LIKELIHOOD]), modes, mixture
+    )

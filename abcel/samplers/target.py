@@ -1,0 +1,157 @@
+"""What every sampler sees, and what it gives back."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from abcel.execution.journal import Journal
+from abcel.execution.workers import Workers
+from abcel.likelihoods import FEASIBLE, UNCONVERGED
+from abcel.randomness import Key, stream
+from abcel.simulation import Experiment
+
+# An estimate is a row of these columns. The two terms are the likelihood's own.
+LOG_LIKELIHOOD, FIRST_TERM, SECOND_TERM, STATUS, N_SIMULATIONS, N_FAILED = range(6)
+ESTIMATE_SIZE = 6
+# Beside the likelihood's own statuses:
+ABANDONED = -1  # too few simulations succeeded
+OUTSIDE = -2  # the prior is zero, so nothing was simulated
+OUTSIDE_ESTIMATE = (-math.inf, -math.inf, math.nan, OUTSIDE, 0, 0)
+
+Estimate = tuple[float, ...]
+Likelihood = Callable[[np.ndarray, np.random.Generator], tuple[float, float, int]]
+
+
+@dataclass(frozen=True)
+class Density:
+    """The noisy log-likelihood: all that a worker needs."""
+
+    experiment: Experiment
+    likelihood: Likelihood
+    m: int
+    seed: int
+
+    def probe(self, values: np.ndarray, key: Key) -> tuple[Estimate, np.ndarray | None]:
+        """Estimate the likelihood at one row of values, and return the replicates too."""
+        rng = stream(self.seed, *key)
+        cloud, log_success, n_simulations, n_failed = self.experiment.replicates(
+            values, self.m, rng
+        )
+        if cloud is None:
+            return (-math.inf, -math.inf, math.nan, ABANDONED, n_simulations, n_failed), None
+        first, second, status = self.likelihood(cloud, rng)
+        total = first + second + log_success if first > -math.inf else first
+        return (total, first, second, status, n_simulations, n_failed), cloud
+
+    def estimate(self, values: np.ndarray, key: Key) -> Estimate:
+        """Estimate the likelihood at one row of values."""
+        return self.probe(values, key)[0]
+
+
+class Target:
+    """A density with the workers that evaluate it and the journal that records it."""
+
+    def __init__(self, density: Density, workers: Workers, journal: Journal) -> None:
+        self.density, self.workers, self.journal = density, workers, journal
+        self.space = density.experiment.space
+        self.m = density.m
+
+    def rng(self, *key: str | int) -> np.random.Generator:
+        """Return the sampler's own generator for ``key``."""
+        return stream(self.density.seed, *key)
+
+    def evaluate(
+        self, points: np.ndarray, inside: np.ndarray, key: Key, first: int = 0
+    ) -> np.ndarray:
+        """Estimate the likelihood at the points that are ``inside`` the prior."""
+        rows = inside.nonzero()[0]
+        tasks = zip(self.space.values(points[rows]), rows.tolist(), strict=True)
+        estimates = np.tile(OUTSIDE_ESTIMATE, (len(points), 1))
+        if len(rows):
+            estimates[rows] = self.workers.map(
+                Density.estimate, [(values, (*key, first + row)) for values, row in tasks]
+            )
+        return estimates
+
+    def record(
+        self, name: str, points: np.ndarray, compute: Callable[[int, int], np.ndarray], cost: int
+    ) -> np.ndarray:
+        """Journal ``compute``'s row for each point, behind the point, and return those rows."""
+        width = points.shape[-1]
+        self.journal.expect(name, points)
+
+        def rows(start: int, stop: int) -> np.ndarray:
+            return np.concatenate([points[start:stop], compute(start, stop)], axis=-1)
+
+        return self.journal.extend(name, len(points), rows, cost)[..., width:]
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When to stop. None leaves the choice to the sampler."""
+
+    target_ess: int
+    n_draws: int | None
+    n_warmup: int | None
+    n_chains: int | None
+
+
+@dataclass
+class Draws:
+    """A sampler's result, in plain arrays.
+
+    Attributes
+    ----------
+    points : ndarray of shape (chains, draws, dimension)
+    stats : dict of ndarray of shape (chains, draws)
+    ess, r_hat, mcse : ndarray of shape (labels,)
+    diagnostics : dict
+        Plain numbers.
+    problems : list of str
+        Reasons not to trust the draws.
+    weighted : tuple of ndarray, or None
+        The points and weights that the draws were resampled from.
+    """
+
+    points: np.ndarray
+    stats: dict[str, np.ndarray]
+    ess: np.ndarray
+    r_hat: np.ndarray
+    mcse: np.ndarray
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+    weighted: tuple[np.ndarray, np.ndarray] | None = None
+
+
+class Sampler(Protocol):
+    """Runs to its goal, and gives the draws so far wherever it is stopped."""
+
+    def run(self) -> None: ...
+
+    def draws(self) -> Draws | None: ...
+
+
+def estimate_stats(log_prior: np.ndarray, estimates: np.ndarray) -> dict[str, np.ndarray]:
+    """Name the columns of the estimates behind the draws."""
+    return {
+        "lp": log_prior + estimates[..., LOG_LIKELIHOOD],
+        "log_likelihood_estimate": estimates[..., LOG_LIKELIHOOD],
+        "first_term": estimates[..., FIRST_TERM],
+        "second_term": estimates[..., SECOND_TERM],
+    }
+
+
+def evaluation_counts(estimates: np.ndarray) -> dict[str, Any]:
+    """Tally the outcomes of a sampler's evaluations from their last three columns."""
+    status, n_simulations, n_failed = estimates[..., STATUS:].reshape(-1, 3).T
+    n_evaluations = int((status != OUTSIDE).sum())
+    return {
+        "n_evaluations": n_evaluations,
+        "feasible_share": float((status == FEASIBLE).sum() / max(n_evaluations, 1)),
+        "failed_share": float(n_failed.sum() / max(n_simulations.sum(), 1)),
+        "n_abandoned": int((status == ABANDONED).sum()),
+        "n_unconverged": int((status == UNCONVERGED).sum()),
+    }

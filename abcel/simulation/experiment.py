@@ -1,0 +1,110 @@
+"""The model at work: parameter values in, summaries out, failures accounted for."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abcel.exceptions import SummaryError
+from abcel.prior import ParameterSpace
+from abcel.simulation.datasets import is_finite, stack
+from abcel.simulation.simulator import Batch, Simulator
+from abcel.summaries.reducer import Reducer
+
+MAX_TRIES_PER_REPLICATE = 200
+MAX_TRIES_WITHOUT_SUCCESS = 300
+
+
+class Replicates(NamedTuple):
+    """The outcome of simulating at one parameter value until m data sets succeed."""
+
+    summaries: np.ndarray | None  # (m, r), or None where the tries ran out
+    log_success: float  # the log of an unbiased estimate of the chance of success
+    n_simulations: int
+    n_failed: int
+
+
+@dataclass
+class Experiment:
+    """A checked simulator, prior and set of summaries, with the data to be explained.
+
+    Attributes
+    ----------
+    observed : ndarray of shape (r,)
+        The observed summaries.
+    reproducible : bool
+        Whether the simulator takes all of its randomness from ``rng``.
+    block_size : int
+        How many data sets to hold at once where each has its own parameter value.
+    """
+
+    simulator: Simulator
+    space: ParameterSpace
+    reducer: Reducer
+    names: list[str]
+    observed: np.ndarray
+    reproducible: bool
+    block_size: int
+
+    def summarise(self, batch: Batch) -> np.ndarray:
+        """Reduce a batch to shape (n, r). The row of a failed simulation is not finite."""
+        if isinstance(batch, np.ndarray):
+            if batch.dtype.kind != "f" or math.isfinite(batch.sum()):
+                return self._reduce(batch)
+            good = np.isfinite(batch).reshape(len(batch), -1).all(axis=1)
+            usable = batch[good]
+        else:
+            good = np.array([is_finite(dataset) for dataset in batch])
+            usable = [dataset for dataset, ok in zip(batch, good, strict=True) if ok]
+            usable = stack(usable) if usable else usable
+        summaries = np.full((len(batch), len(self.names)), np.nan)
+        if good.any():
+            summaries[good] = self._reduce(usable)
+        return summaries
+
+    def _reduce(self, batch: Batch) -> np.ndarray:
+        summaries = self.reducer(batch)
+        if summaries.shape != (len(batch), len(self.names)):
+            raise SummaryError(
+                f"The summaries have shape {summaries.shape[1:]} for simulated data but shape "
+                f"{self.observed.shape} for the observed data. Their number must not vary."
+            )
+        return summaries
+
+    def datasets(self, points: np.ndarray, rng: np.random.Generator) -> list[Any]:
+        """Simulate one data set at each point."""
+        simulate, arguments = self.simulator.one, self.space.arguments
+        return [simulate(arguments(row), rng) for row in self.space.values(points)]
+
+    def summaries_at(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Simulate once at each point, and keep only the summaries."""
+        starts = range(0, len(points), self.block_size)
+        blocks = (self.datasets(points[i : i + self.block_size], rng) for i in starts)
+        return np.concatenate([self.summarise(stack(block)) for block in blocks])
+
+    def replicates(self, values: np.ndarray, m: int, rng: np.random.Generator) -> Replicates:
+        """Simulate at one row of values until ``m`` data sets succeed.
+
+        If the m-th success comes at try N, then (m - 1) / (N - 1) is unbiased for the chance
+        of success, which is a factor of the likelihood.
+        """
+        arguments = self.space.arguments(values)
+        summaries = self.summarise(self.simulator.many(arguments, m, rng))
+        if math.isfinite(summaries.sum()):
+            return Replicates(summaries, 0.0, m, 0)
+        batches = [summaries]
+        n_tried, n_good = m, int(np.isfinite(summaries).all(axis=1).sum())
+        while n_good < m:
+            limit = m * MAX_TRIES_PER_REPLICATE if n_good else MAX_TRIES_WITHOUT_SUCCESS
+            if n_tried >= limit:
+                return Replicates(None, -np.inf, n_tried, n_tried - n_good)
+            size = min(m, math.ceil((m - n_good) * (n_tried + 1) / (n_good + 1)))
+            batches.append(self.summarise(self.simulator.many(arguments, size, rng)))
+            n_tried += size
+            n_good += int(np.isfinite(batches[-1]).all(axis=1).sum())
+        summaries = np.concatenate(batches)
+        first = np.isfinite(summaries).all(axis=1).nonzero()[0][:m]
+        return Replicates(
+            summaries[first], math.log((m - 1) / first[-1]), n_tried, n_tried - n_good
+        )

@@ -1,0 +1,153 @@
+"""The command line: fit one model and print its posterior.
+
+Heavy imports are inside the functions, so that help and mistakes in the options are quick.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+import tempfile
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import abcel_models
+
+from ._options import parse
+
+if TYPE_CHECKING:
+    from ._model import Model
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    options = parse(arguments)
+    try:
+        from abcel.exceptions import ABCelError, ABCelWarning
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", ABCelWarning)
+            warnings.showwarning = _show_warning
+            try:
+                _run(options)
+            except (ABCelError, OSError, MemoryError) as error:
+                print(f"error: {error}", *getattr(error, "__notes__", ()), file=sys.stderr)
+                return 1
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _show_warning(message: Warning | str, *details: Any, **named: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _run(options: Namespace) -> None:
+    _check_outputs(options)
+    model, observed, source = _problem(options)
+    settings = {
+        "m": options.m,
+        "sampler": options.sampler,
+        "calibrate": options.calibrate,
+        "target_ess": options.target_ess,
+        "n_simulations": options.simulations,
+        "tolerance": options.tolerance,
+        "n_jobs": options.jobs,
+        "random_state": options.seed,
+    }
+    given = {name: value for name, value in settings.items() if value is not None}
+    print(f"{model.name}: {source}", flush=True)
+    fit = model.fit(observed, options.method, prior=_prior(options, model), **given)
+    print(fit, flush=True)
+    if options.save is not None:
+        fit.save(options.save)
+        print(f"Saved the fit to {options.save}")
+    if options.plot is not None:
+        from abcel.plots import MarginalsDisplay
+
+        MarginalsDisplay.from_estimator(fit).figure_.savefig(options.plot, dpi=150)
+        print(f"Saved the plot to {options.plot}")
+
+
+def _problem(options: Namespace) -> tuple[Model, Any, str]:
+    """Return the model, the user's data or None, and a line that says what is being fitted."""
+    from ._files import Format, read_covariates, read_graph, read_sample
+
+    layout = Format(options.encoding, options.decimal, options.skip_rows or 0)
+    choices = {"n": options.n, "summaries": options.variant}
+    if options.covariates is not None:
+        choices["covariates"] = read_covariates(options.covariates, layout)
+    build = getattr(abcel_models, options.name)
+    model = build(**{name: value for name, value in choices.items() if value is not None})
+
+    if options.data is None:
+        if model.truth is None:
+            return model, None, f"the summaries of {model.credit}"
+        truth = ", ".join(f"{name} = {value:g}" for name, value in model.truth.items())
+        size = "" if model.n is None else f" with n = {model.n}"
+        return model, None, f"data simulated{size} at {truth}"
+    if options.name == "erdos_renyi":
+        nodes = choices["covariates"].index if "covariates" in choices else None
+        graph = read_graph(options.data, options.column, layout, nodes=nodes, n=options.n)
+        return model, graph, f"{len(graph)} nodes and {graph.size()} edges from {options.data}"
+    values = read_sample(options.data, options.column, layout, bool(options.log_returns))
+    return model, values, f"{len(values)} {values.name} in {options.data}"
+
+
+def _prior(options: Namespace, model: Model) -> Any:
+    from scipy import stats
+
+    if options.prior:
+        return {
+            name: ends[0] if len(ends) == 1 else stats.uniform(ends[0], ends[1] - ends[0])
+            for name, ends in options.prior
+        }
+    if options.method == "rejection" and options.data is None and model.rejection_prior:
+        print("The prior is the narrower one that the paper gives rejection ABC.")
+        return model.rejection_prior
+    return None
+
+
+def _check_outputs(options: Namespace) -> None:
+    """Refuse, before a long fit, any output that could not be written after it."""
+    from abcel.exceptions import InputError
+
+    taken = {path.resolve() for path in (options.data, options.covariates) if path is not None}
+    for flag, path in (("--save", options.save), ("--plot", options.plot)):
+        if path is None:
+            continue
+        if path.resolve() in taken:
+            raise InputError(f"{flag} {path} is also named by another option. Choose a new name.")
+        taken.add(path.resolve())
+        if path.is_dir():
+            raise InputError(f"{flag} {path} is a folder. Give the name of a file.")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"{flag} {path} is read-only. Choose another name.")
+        try:
+            tempfile.TemporaryFile(dir=path.parent).close()
+        except OSError as error:
+            raise InputError(
+                f"{flag} {path} cannot be written: {error.strerror}. "
+                "Choose a folder that exists and that you may write to."
+            ) from None
+    if options.plot is not None:
+        _check_plot(options.plot)
+
+
+def _check_plot(path: Path) -> None:
+    from abcel.exceptions import InputError, MissingExtraError
+
+    try:
+        import matplotlib
+        from matplotlib.backend_bases import FigureCanvasBase
+    except ImportError:
+        raise MissingExtraError(
+            "--plot needs matplotlib, from abcel's extra 'plot'. Run: pip install matplotlib"
+        ) from None
+    matplotlib.use("agg")
+    formats = FigureCanvasBase.get_supported_filetypes()
+    if path.suffix[1:].lower() not in formats:
+        raise InputError(f"--plot {path} must end in one of .{', .'.join(sorted(formats))}.")

@@ -1,0 +1,148 @@
+"""The options of the command line. Only the standard library is loaded, so help is quick."""
+
+import argparse
+import math
+from pathlib import Path
+
+MODELS = {
+    "normal_mean": (
+        "mean of a normal sample; variants: mean, median, two_moments,\n"
+        "mean_median, three_moments, quartiles"
+    ),
+    "normal_variance": "variance of a normal sample; variants: mean_square, maximum",
+    "g_and_k": "g-and-k distribution; variants: mean_quartiles, octiles",
+    "arch": "ARCH(1) series",
+    "boom_and_bust": "counts of a population that grows and crashes",
+    "inclusions": "sections of inclusions in steel, fitted to real data",
+    "erdos_renyi": "edge probability of a random graph, optionally with node covariates",
+}
+
+_EXAMPLES = """examples:
+  python -m abcel_models normal_mean --seed 0
+  python -m abcel_models arch --calibrate --plot arch.png --save arch.nc
+  python -m abcel_models g_and_k --data prices.csv --column close --log-returns \\
+      --variant octiles --prior A=-1,1 --prior g=-5,5 --calibrate"""
+
+
+def parse(arguments: list[str] | None) -> argparse.Namespace:
+    """Read the options, exiting with a message if some do not go together."""
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    name = options.name
+    graph = name == "erdos_renyi"
+    method = f"--method {options.method}"
+
+    def refuse(flags: str, reason: str) -> None:
+        for flag in flags.split():
+            if getattr(options, flag.replace("-", "_")) is not None:
+                parser.error(f"--{flag} {reason}")
+
+    if "variants" not in MODELS[name]:
+        refuse("variant", f"does not apply to {name}, which has one set of summaries")
+    if name == "inclusions":
+        refuse("n", "does not apply to inclusions, whose number is random")
+    if graph:
+        refuse("log-returns", "does not apply to a graph")
+    else:
+        refuse("covariates", "applies only to erdos_renyi")
+    if options.data is None:
+        refuse("column log-returns", "needs --data")
+        if options.covariates is None:
+            refuse("decimal encoding skip-rows", "needs --data")
+    elif not graph:
+        refuse("n", "cannot be given with --data, which sets the sample size")
+    if options.method == "rejection":
+        refuse("m sampler target-ess", f"does not apply to {method}")
+    else:
+        refuse("simulations tolerance", "needs --method rejection")
+    if options.method != "abcel":
+        refuse("calibrate", f"does not apply to {method}")
+    return options
+
+
+def _parser() -> argparse.ArgumentParser:
+    listing = "\n".join(
+        f"  {name:<17}" + text.replace("\n", "\n" + " " * 19) for name, text in MODELS.items()
+    )
+    parser = argparse.ArgumentParser(
+        prog="python -m abcel_models",
+        usage="%(prog)s NAME [options]",
+        description=(
+            "Fit one of the paper's models and print the posterior. Without --data, the data are\n"
+            "simulated at the model's true values, or are the paper's real ones.\n\n"
+            f"models (the first variant is the default):\n{listing}"
+        ),
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("name", metavar="NAME", choices=MODELS, help="a model listed above")
+
+    add = parser.add_argument_group("model").add_argument
+    add("--variant", help="the choice of summaries, as listed above")
+    add("--n", type=int, help="size of the simulated data set, or the number of nodes")
+    add(
+        "--prior",
+        type=_prior,
+        action="append",
+        metavar="NAME=LOW,HIGH",
+        help="a uniform prior for a parameter; NAME=VALUE fixes it; may be repeated",
+    )
+
+    add = parser.add_argument_group("your own data").add_argument
+    add("--data", type=Path, metavar="FILE", help="a CSV or text table; for a graph, its edges")
+    add(
+        "--column",
+        action="append",
+        help="the column to read, by name or by number from 1; for a graph, give it twice",
+    )
+    add(
+        "--log-returns",
+        action="store_true",
+        default=None,
+        help="fit 100 times the differences of the column's logarithm",
+    )
+    add("--covariates", type=Path, metavar="FILE", help="a table of nodes and their covariates")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", help="such as cp1252 (default: UTF-8, or that of a byte-order mark)")
+    add("--skip-rows", type=int, metavar="N", help="lines to skip above the table")
+
+    add = parser.add_argument_group("method").add_argument
+    add(
+        "--method",
+        choices=("abcel", "synthetic", "rejection"),
+        default="abcel",
+        help="ABCel (the default), synthetic likelihood or rejection ABC",
+    )
+    add("--sampler", choices=("adaptive", "emcee", "importance"), help="default: adaptive")
+    add("--m", type=int, help="replicates for each likelihood estimate (default: the model's)")
+    add(
+        "--calibrate",
+        action="store_true",
+        default=None,
+        help="widen ABCel's intervals towards their nominal coverage (not in the paper)",
+    )
+    add("--target-ess", type=int, metavar="N", help="effective draws to reach (default: 400)")
+    add("--simulations", type=int, metavar="N", help="data sets that rejection ABC simulates")
+    add("--tolerance", type=float, metavar="SHARE", help="share that rejection ABC keeps")
+    add("--jobs", type=int, metavar="N", help="worker processes; -1 uses every core")
+    add("--seed", type=int, help="makes the simulated data and the fit repeatable")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--plot", type=Path, metavar="FILE", help="draw the marginal posteriors (.png, .pdf, .svg)")
+    add("--save", type=Path, metavar="FILE", help="write the fit as NetCDF")
+    return parser
+
+
+def _prior(text: str) -> tuple[str, list[float]]:
+    name, _, values = text.partition("=")
+    try:
+        numbers = [float(value) for value in values.split(",")]
+    except ValueError:
+        numbers = []
+    ordered = len(numbers) == 1 or (len(numbers) == 2 and numbers[0] < numbers[1])
+    if not (ordered and all(map(math.isfinite, numbers))):
+        raise argparse.ArgumentTypeError(
+            f"expected NAME=LOW,HIGH with LOW below HIGH, or NAME=VALUE; got {text!r}"
+        )
+    return name.strip(), numbers
