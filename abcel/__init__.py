@@ -1,7 +1,11 @@
 """Bayesian inference for simulator models by the ABC empirical likelihood."""
 
+from abcel import plots
+from abcel.checks import check_coverage, check_likelihood
 from abcel.estimators.empirical import ABCel
+from abcel.estimators.regressor import ABCelRegressor
 from abcel.estimators.rejection import RejectionABC
+from abcel.estimators.scoring import neg_interval_score
 from abcel.estimators.synthetic import SyntheticLikelihood
 from abcel.exceptions import (
     ABCelError,
@@ -22,6 +26,7 @@ from abcel.exceptions import (
 from abcel.likelihoods import empirical_likelihood, knn_entropy
 from abcel.prior import JointPrior
 from abcel.results.storage import load
+from abcel.simulation.pairs import make_datasets
 from abcel.summaries import (
     Autocovariances,
     Concordance,
@@ -42,6 +47,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ABCel",
     "ABCelError",
+    "ABCelRegressor",
     "ABCelWarning",
     "Autocovariances",
     "BudgetError",
@@ -70,7 +76,12 @@ __all__ = [
     "SummaryPipeline",
     "SupportError",
     "SyntheticLikelihood",
+    "check_coverage",
+    "check_likelihood",
     "empirical_likelihood",
     "knn_entropy",
     "load",
+    "make_datasets",
+    "neg_interval_score",
+    "plots",
 ]

@@ -27,6 +27,14 @@ def check_integer(
         raise InputError(f"{name} must be {allowed}; got {value!r}.")
 
 
+def check_jobs(n_jobs: Any) -> None:
+    """Require a number of workers that joblib takes."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or not n_jobs):
+        raise InputError(
+            f"n_jobs must be None, a number of workers, or -1 for all cores; got {n_jobs!r}."
+        )
+
+
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Require one of ``choices``."""
     if not (value is None or isinstance(value, str | bool | np.bool_)) or value not in choices:

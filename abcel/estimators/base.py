@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -16,7 +16,6 @@ from abcel.exceptions import (
     ABCelWarning,
     BudgetError,
     ConvergenceWarning,
-    InputError,
     MisfitWarning,
     SimulatorWarning,
     SupportError,
@@ -34,7 +33,7 @@ from abcel.results.storage import plain
 from abcel.samplers.target import Draws, Sampler
 from abcel.simulation import Experiment, prepare_experiment
 from abcel.simulation.pilot import Pilot
-from abcel.validation import check_choice, check_integer
+from abcel.validation import check_choice, check_integer, check_jobs
 
 
 @dataclass
@@ -70,18 +69,18 @@ class PosteriorEstimator(FittedOutputs, ABC):
     catch: Any
     progress: bool | str
     random_state: Seed
-    _stat_names: ClassVar[dict[str, str]] = {}
 
     def _check_settings(self) -> None:
         check_integer("max_simulations", self.max_simulations, also=[None])
         check_choice("progress", self.progress, ("auto", True, False))
-        if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or not self.n_jobs):
-            raise InputError(
-                f"n_jobs must be None, a number of workers, or -1 for all cores; got {self.n_jobs!r}."
-            )
+        check_jobs(self.n_jobs)
 
     @abstractmethod
     def _plan(self, experiment: Experiment, pilot: Pilot, seed: int, initial: Any) -> Plan: ...
+
+    def _statistics(self, draws: Draws) -> dict[str, np.ndarray]:
+        """Name what is known of each draw."""
+        return draws.stats
 
     def _shortfalls(self, draws: Draws, labels: list[str]) -> list[str]:
         """List the reasons not to trust the draws."""
@@ -228,7 +227,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
         self.observed_summaries_ = xr.DataArray(
             experiment.observed.copy(), {"summary": experiment.names}, "summary", name="summaries"
         )
-        self.sample_stats_ = assembly.stats_dataset(draws.stats, self._stat_names)
+        self.sample_stats_ = assembly.stats_dataset(self._statistics(draws))
         self.weighted_posterior_ = (
             assembly.weighted_dataset(space, *draws.weighted) if draws.weighted else None
         )

@@ -1,16 +1,17 @@
 """ABCel: the empirical likelihood of simulated summaries, plus their entropy."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from abcel.estimators.replicated import Method, ReplicatedEstimator
 from abcel.exceptions import ABCelWarning, CoverageWarning
-from abcel.likelihoods import ABCelLikelihood, choose_replicates, expected_coverage, stretch_factor
+from abcel.likelihoods import ABCelLikelihood, choose_replicates, published_coverage
 from abcel.randomness import Seed
 from abcel.validation import check_choice, check_integer
 
-MIN_COVERAGE = 0.9  # of a 95% interval, below which a fit warns
+NOMINAL = 0.95
+MIN_COVERAGE = 0.9  # of that interval, below which a fit warns
 
 
 class ABCel(ReplicatedEstimator):
@@ -33,8 +34,9 @@ class ABCel(ReplicatedEstimator):
     whiten : bool, default=True
         Whether to whiten the replicates for the entropy, so that units do not matter.
     calibrate : bool, default=False
-        Whether to stretch the replicates so that intervals have the right length. The default
-        gives the published posterior, whose intervals are too short with several summaries.
+        Whether to stretch and centre the replicates, and subtract the entropy, so that intervals
+        hold. This is our extension. The default gives the published posterior, whose intervals
+        are too short with several summaries, and lean towards where the summaries vary most.
     sampler : {"adaptive", "emcee", "importance"}, default="adaptive"
         All three target the same posterior. "importance" needs the fewest simulations, and
         weighs separate modes.
@@ -72,7 +74,7 @@ class ABCel(ReplicatedEstimator):
     diagnostics_ : dict
     m_, k_ : int
     stretch_ : float
-        1 unless calibrated.
+        The root mean square of the stretches; 1 unless calibrated.
     n_simulations_ : int
         Every data set simulated by ``fit``.
 
@@ -90,11 +92,6 @@ class ABCel(ReplicatedEstimator):
     parameter
     mu          2.0  0.1
     """
-
-    _stat_names: ClassVar[dict[str, str]] = {
-        "first_term": "mean_log_weight",
-        "second_term": "entropy",
-    }
 
     def __init__(
         self,
@@ -140,35 +137,31 @@ class ABCel(ReplicatedEstimator):
         check_choice("whiten", self.whiten, (True, False))
         check_choice("calibrate", self.calibrate, (True, False))
 
-    def _method(self, observed: np.ndarray, dimension: int) -> Method:
+    def _name_terms(self, first: np.ndarray, second: np.ndarray) -> dict[str, np.ndarray]:
+        return {"mean_log_weight": first, "entropy": -second if self.calibrate else second}
+
+    def _method(self, observed: np.ndarray) -> Method:
         r = len(observed)
         m, k = choose_replicates(self.m, self.k, r, self.entropy)
-        stretch = stretch_factor(m, r, dimension) if self.calibrate else 1.0
-        coverage = expected_coverage(m, r, stretch)
+        options = {"entropy": self.entropy, "whiten": self.whiten, "calibrate": self.calibrate}
+        likelihood = ABCelLikelihood(observed, m, k, **options)  # type: ignore[arg-type]
+        coverage = NOMINAL if self.calibrate else published_coverage(m, r)
         found: list[ABCelWarning] = []
-        if coverage < MIN_COVERAGE and not self.calibrate:
+        if round(coverage, 2) < MIN_COVERAGE:
             found.append(
                 CoverageWarning(
                     f"As published, with {r} summaries and m = {m}, a 95% interval covers the "
-                    f"truth only about {coverage:.1%} of the time. Set calibrate=True to correct that."
+                    f"truth only about {coverage:.0%} of the time. Set calibrate=True to mend that."
                 )
             )
         remedy = f"a larger m than {m}, or fewer summaries."
         return Method(
-            ABCelLikelihood(
-                observed, m, k, entropy=self.entropy, whiten=bool(self.whiten), stretch=stretch
-            ),
-            {
-                "m": m,
-                "k": k,
-                "entropy": self.entropy,
-                "whiten": self.whiten,
-                "calibrate": self.calibrate,
-            },
+            likelihood,
+            {"m": m, "k": k} | options,
             f"Use {remedy}"
             if self.calibrate
             else f"Set calibrate=True, which widens it, or use {remedy}",
-            {"k_": k, "stretch_": stretch},
-            {"k": k, "stretch": stretch, "expected_coverage": coverage},
+            {"k_": k, "stretch_": likelihood.stretch},
+            {"k": k, "stretch": likelihood.stretch, "expected_coverage": coverage},
             found,
         )

@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import xarray as xr
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from abcel.estimators.pickling import HoldsFunctions
 from abcel.execution.workers import Workers
 from abcel.extras import require
 from abcel.files import FilePath
@@ -37,7 +36,7 @@ class Run:
     predictive: xr.Dataset | None = None
 
 
-class FittedOutputs(BaseEstimator):
+class FittedOutputs(HoldsFunctions):
     """The methods that follow ``fit``."""
 
     n_jobs: int | None
@@ -47,17 +46,11 @@ class FittedOutputs(BaseEstimator):
     weighted_posterior_: xr.Dataset | None
     criticism_: xr.Dataset | None
     diagnostics_: dict[str, Any]
+    n_simulations_: int
     _run: Run
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "posterior_")
-
-    def __getstate__(self) -> dict[str, Any]:
-        # A fit holds the simulator, which may be a lambda or a closure.
-        return {"state": cloudpickle.dumps(super().__getstate__())}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(cloudpickle.loads(state["state"]))
 
     def __str__(self) -> str:
         if not self.__sklearn_is_fitted__():
@@ -67,6 +60,11 @@ class FittedOutputs(BaseEstimator):
     def _fitted(self) -> Run:
         check_is_fitted(self)
         return self._run
+
+    def _values(self) -> np.ndarray:
+        """Return the draws of all chains, with a column for each label."""
+        run = self._fitted()
+        return run.experiment.space.values(np.concatenate(run.draws.points))
 
     def _seed(self, random_state: Seed) -> int:
         return self._fitted().seed if random_state is None else root_seed(random_state)

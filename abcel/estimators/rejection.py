@@ -110,7 +110,8 @@ class RejectionABC(PosteriorEstimator):
         )
         settings = {"n_simulations": int(self.n_simulations), "tolerance": float(self.tolerance)}
         return Plan(
-            f"RejectionABC posterior: the nearest {100 * self.tolerance:g}%, {adjustment or 'no'} adjustment",
+            f"RejectionABC posterior: the nearest {100 * self.tolerance:g}%, "
+            f"{adjustment or 'no'} adjustment",
             experiment,
             partial(RejectionSampler, seed=seed, adjustment=adjustment, **settings),  # type: ignore[arg-type]
             settings,
@@ -119,5 +120,5 @@ class RejectionABC(PosteriorEstimator):
     def _shortfalls(self, draws: Draws, labels: list[str]) -> list[str]:
         if draws.ess.min() >= FEW_KEPT:
             return draws.problems
-        few = f"Too few effective draws: {draws.ess.min():.0f} were kept. Raise n_simulations or tolerance."
-        return [*draws.problems, few]
+        few = f"Too few effective draws: {draws.ess.min():.0f} were kept."
+        return [*draws.problems, f"{few} Raise n_simulations or tolerance."]

@@ -1,6 +1,7 @@
 """What the methods share that estimate a likelihood from m replicates."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
@@ -9,15 +10,16 @@ import numpy as np
 import xarray as xr
 
 from abcel.estimators.base import Plan, PosteriorEstimator
-from abcel.exceptions import ABCelWarning, InputError
+from abcel.exceptions import ABCelWarning, InputError, SimulatorError
 from abcel.execution.journal import Journal
 from abcel.execution.workers import Workers
-from abcel.randomness import Seed
+from abcel.linalg import whitener
+from abcel.randomness import Seed, stream
 from abcel.results.profile import log_posterior_grid
 from abcel.samplers.adaptive import AdaptiveMetropolis
 from abcel.samplers.ensemble import Ensemble
 from abcel.samplers.importance import ImportanceSampler
-from abcel.samplers.initial import initial_points
+from abcel.samplers.initial import initial_points, one_point
 from abcel.samplers.start import find_start
 from abcel.samplers.target import Density, Draws, Goal, Likelihood, Sampler, Target
 from abcel.simulation import Experiment
@@ -66,7 +68,15 @@ class ReplicatedEstimator(PosteriorEstimator):
     _likelihood: Likelihood
 
     @abstractmethod
-    def _method(self, observed: np.ndarray, dimension: int) -> Method: ...
+    def _method(self, observed: np.ndarray) -> Method: ...
+
+    @abstractmethod
+    def _name_terms(self, first: np.ndarray, second: np.ndarray) -> dict[str, np.ndarray]: ...
+
+    def _statistics(self, draws: Draws) -> dict[str, np.ndarray]:
+        stats = dict(draws.stats)
+        terms = self._name_terms(stats.pop("first_term"), stats.pop("second_term"))
+        return stats | terms
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -105,10 +115,7 @@ class ReplicatedEstimator(PosteriorEstimator):
 
     def _plan(self, experiment: Experiment, pilot: Pilot, seed: int, initial: Any) -> Plan:
         space, r = experiment.space, len(experiment.observed)
-        method, goal = (
-            self._method(experiment.observed, space.dimension),
-            self._goal(space.dimension),
-        )
+        method, goal = self._method(experiment.observed), self._goal(space.dimension)
         m = method.settings["m"]
         check_size("m times the number of summaries", m * r, MAX_CLOUD_VALUES, "Lower either.")
         check_size(
@@ -145,9 +152,10 @@ class ReplicatedEstimator(PosteriorEstimator):
         if not draws.ess.min() >= self.target_ess:
             worst = int(np.nan_to_num(draws.ess).argmin())
             problems.append(
-                f"Too few effective draws: {np.nan_to_num(draws.ess[worst]):.0f} for {labels[worst]}, "
-                f"against target_ess={self.target_ess}, with {counts['feasible_share']:.0%} of "
-                "evaluations feasible. Run longer with n_draws, or raise m if that share is low."
+                f"Too few effective draws: {np.nan_to_num(draws.ess[worst]):.0f} for "
+                f"{labels[worst]}, against target_ess={self.target_ess}, with "
+                f"{counts['feasible_share']:.0%} of evaluations feasible. Run longer with "
+                "n_draws, or raise m if that share is low."
             )
         if counts["n_unconverged"] > 0.001 * counts["n_evaluations"]:
             problems.append(
@@ -165,8 +173,8 @@ class ReplicatedEstimator(PosteriorEstimator):
         ----------
         grid : mapping
             Values for some of the parameters, whose product is the grid. A single number holds
-            a parameter there; one left out is held at its posterior median. With one parameter,
-            its values alone will do.
+            a parameter there; one left out is held at the draw nearest the posterior median.
+            With one parameter, its values alone will do.
         n_repeats : int, default=100
             Independent estimates at each point, of m simulations each.
         random_state : int, Generator or None, default=None
@@ -181,9 +189,41 @@ class ReplicatedEstimator(PosteriorEstimator):
         """
         run = self._fitted()
         check_integer("n_repeats", n_repeats)
-        space = run.experiment.space
-        points = np.concatenate(run.draws.points)
-        centre = space.values(np.median(points, axis=0)[None])[0]
         density = Density(run.experiment, self._likelihood, self.m_, self._seed(random_state))
         with self._workers(density) as workers:
-            return log_posterior_grid(Target(density, workers, Journal()), grid, centre, n_repeats)
+            target = Target(density, workers, Journal())
+            return log_posterior_grid(target, grid, self._centre(), n_repeats)
+
+    def replicates(
+        self, at: Mapping[str, Any] | None = None, *, random_state: Seed = None
+    ) -> xr.DataArray:
+        """Simulate the m replicates of one estimate of the likelihood.
+
+        Parameters
+        ----------
+        at : mapping, optional
+            A value for each parameter; by default the posterior's centre.
+        random_state : int, Generator or None, default=None
+            None takes the fit's seed.
+
+        Returns
+        -------
+        xarray.DataArray
+            Their summaries, with dimensions (replicate, summary).
+        """
+        experiment = self._fitted().experiment
+        space, rng = experiment.space, stream(self._seed(random_state), "replicates")
+        values = self._centre() if at is None else space.values(one_point(space, at, "at"))[0]
+        with np.errstate(all="ignore"):
+            cloud = experiment.replicates(values, self.m_, rng).summaries
+        if cloud is None:
+            raise SimulatorError(
+                f"Nearly all simulations fail at {space.arguments(values)}. Choose another point."
+            )
+        return xr.DataArray(cloud, {"summary": experiment.names}, ("replicate", "summary"))
+
+    def _centre(self) -> np.ndarray:
+        """Return the values of the draw nearest the median, which may itself lie between modes."""
+        values = self._values()
+        offsets = values - np.median(values, axis=0)
+        return values[np.square(offsets @ whitener(values)).sum(axis=1).argmin()]

@@ -1,6 +1,6 @@
 """Bayesian synthetic likelihood, one of the paper's two comparators."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -41,11 +41,6 @@ class SyntheticLikelihood(ReplicatedEstimator):
     2.0
     """
 
-    _stat_names: ClassVar[dict[str, str]] = {
-        "first_term": "log_kernel",
-        "second_term": "log_normaliser",
-    }
-
     def __init__(
         self,
         summaries: Any = None,
@@ -75,6 +70,9 @@ class SyntheticLikelihood(ReplicatedEstimator):
         self.progress = progress
         self.random_state = random_state
 
-    def _method(self, observed: np.ndarray, dimension: int) -> Method:
+    def _name_terms(self, first: np.ndarray, second: np.ndarray) -> dict[str, np.ndarray]:
+        return {"log_kernel": first, "log_normaliser": second}
+
+    def _method(self, observed: np.ndarray) -> Method:
         m, _ = choose_replicates(self.m, "auto", len(observed), "gaussian")
         return Method(GaussianLikelihood(observed), {"m": m}, f"Use a larger m than {m}.", {})

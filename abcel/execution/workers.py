@@ -11,6 +11,7 @@ import time
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from itertools import pairwise
 from typing import Any, Self
 
 import cloudpickle
@@ -78,7 +79,7 @@ class Workers:
         share = self._seconds.get(function, 0) * len(tasks) * units / self.count
         n_groups = self.count * int(np.clip(share / 0.1, 1, _MAX_GROUPS_PER_WORKER))
         edges = np.linspace(0, len(tasks), min(n_groups, len(tasks)) + 1).astype(int)
-        groups = [tasks[start:stop] for start, stop in zip(edges, edges[1:], strict=False)]
+        groups = [tasks[start:stop] for start, stop in pairwise(edges)]
         replies: list[Any] = [_NO_MODEL] * len(groups)
         for with_model in (False, True)[self._payload is None :]:
             payload = self._pickled() if with_model else None

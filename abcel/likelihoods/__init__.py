@@ -1,6 +1,6 @@
 """Likelihood estimates from a cloud of simulated summaries: arrays in, numbers out."""
 
-from abcel.likelihoods.calibration import expected_coverage, stretch_factor
+from abcel.likelihoods.calibration import published_coverage
 from abcel.likelihoods.empirical import empirical_likelihood
 from abcel.likelihoods.entropy import knn_entropy
 from abcel.likelihoods.estimate import ABCelLikelihood
@@ -17,7 +17,6 @@ __all__ = [
     "GaussianLikelihood",
     "choose_replicates",
     "empirical_likelihood",
-    "expected_coverage",
     "knn_entropy",
-    "stretch_factor",
+    "published_coverage",
 ]

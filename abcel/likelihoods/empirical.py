@@ -63,7 +63,7 @@ def empirical_likelihood(replicates: ArrayLike, observed: ArrayLike) -> Empirica
         raise shape_error(values, point)
     cloud, frame, log_volume = whiten_cloud(values, point)
     if not math.isnan(log_volume):
-        mean_log_weight, status, work = solve_weights(cloud, frame, 1.0, 1e-14, MAX_ITERATIONS)
+        mean_log_weight, status, work = solve_weights(cloud, frame, 1e-14, MAX_ITERATIONS)
         if status == FEASIBLE:
             return EmpiricalLikelihoodResult(mean_log_weight, 1 / (len(values) * work[-1]), True)
         if status == UNCONVERGED:

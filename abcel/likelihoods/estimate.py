@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abcel.exceptions import InputError
+from abcel.likelihoods.calibration import centring, stretches
 from abcel.likelihoods.compilation import Array, kernel
 from abcel.likelihoods.entropy import entropy_offset, rescale_cloud
 from abcel.likelihoods.neighbours import squared_neighbour_distances, weighted_log_distance
@@ -15,7 +15,7 @@ from abcel.likelihoods.solver import MAX_ITERATIONS, solve_weights
 from abcel.likelihoods.status import DEGENERATE, FEASIBLE
 from abcel.likelihoods.ties import cell_widths, tie_tolerance
 from abcel.likelihoods.validation import check_observed, shape_error
-from abcel.likelihoods.whitening import SPREAD, whiten_cloud
+from abcel.likelihoods.whitening import POINT, SPREAD, whiten_cloud
 
 _TOLERANCE = 1e-5  # Leaves an error below 1e-10 in the mean log weight.
 
@@ -33,9 +33,8 @@ class ABCelLikelihood:
         The entropy estimate.
     whiten : bool
         Whether neighbours are found after whitening, which makes units irrelevant.
-    stretch : float
-        The factor by which replicates are stretched about their mean for the weights.
-        The entropy is always that of the unstretched replicates.
+    calibrate : bool
+        Whether the first term is averaged over stretches, and the second is minus the entropy.
 
     Examples
     --------
@@ -53,16 +52,20 @@ class ABCelLikelihood:
         *,
         entropy: str = "knn",
         whiten: bool = True,
-        stretch: float = 1.0,
+        calibrate: bool = False,
     ) -> None:
         self.observed = check_observed(observed)
         r = len(self.observed)
         self.m, self.k = choose_replicates(m, k, r, entropy)
-        if not 0 < stretch < math.inf:
-            raise InputError(f"stretch must be positive and finite, got {stretch!r}. Use 1.0.")
         self.entropy = entropy
         self.whiten = whiten
-        self.stretch = float(stretch)
+        self.stretch, self._sign, self._stretches = 1.0, 1.0, np.empty((0, 3))
+        if calibrate:
+            factors, shares, self.stretch = stretches(self.m, r)
+            shifts = np.full(len(factors), centring(self.m, r))
+            log_shares = np.log(shares) - r * np.log(factors)  # each has the same total mass
+            self._stretches = np.column_stack([factors, shifts, log_shares])
+            self._sign = -1.0
         self._shape = (self.m, r)
         self._knn = entropy == "knn"
         if self._knn:
@@ -74,7 +77,7 @@ class ABCelLikelihood:
         self._whitened_weights = self._weights if whiten else np.empty(0)
 
     def __call__(self, replicates: Array, rng: np.random.Generator) -> tuple[float, float, int]:
-        """Return the mean log weight, the entropy and the status.
+        """Return the two terms and the status.
 
         ``replicates`` is a finite, C-contiguous float64 array of shape (m, r). ``rng`` is
         used only to spread ties. The terms are ``-inf`` and NaN unless the status is FEASIBLE.
@@ -82,11 +85,11 @@ class ABCelLikelihood:
         if replicates.shape != self._shape:
             raise shape_error(replicates, self.observed, self.m)
         mean_log_weight, entropy, status, tied = _evaluate(
-            replicates, self.observed, self.stretch, self._whitened_weights, self._knn
+            replicates, self.observed, self._stretches, self._whitened_weights, self._knn
         )
         if tied or (status == FEASIBLE and self._knn and not self.whiten):
             entropy = self._general_entropy(replicates, tied, rng)
-        return mean_log_weight, entropy + self._offset, status
+        return mean_log_weight, self._sign * (entropy + self._offset), status
 
     def _general_entropy(self, replicates: Array, tied: bool, rng: np.random.Generator) -> float:
         """Return the entropy, less its offset, of replicates that tie or are not whitened."""
@@ -107,7 +110,7 @@ class ABCelLikelihood:
 
 @kernel
 def _evaluate(
-    replicates: Array, observed: Array, stretch: float, weights: Array, find_ties: bool
+    replicates: Array, observed: Array, stretches: Array, weights: Array, find_ties: bool
 ) -> tuple[float, float, int, bool]:
     """Return the mean log weight, the entropy less its offset, the status, and whether tied.
 
@@ -116,7 +119,10 @@ def _evaluate(
     cloud, frame, log_volume = whiten_cloud(replicates, observed)
     if log_volume != log_volume:
         return -math.inf, math.nan, DEGENERATE, False
-    mean_log_weight, status, _ = solve_weights(cloud, frame, stretch, _TOLERANCE, MAX_ITERATIONS)
+    if len(stretches):
+        mean_log_weight, status = _solve_stretched(cloud, frame, stretches)
+    else:
+        mean_log_weight, status, _ = solve_weights(cloud, frame, _TOLERANCE, MAX_ITERATIONS)
     if status != FEASIBLE:
         return -math.inf, math.nan, status, False
     r = len(observed)
@@ -128,3 +134,30 @@ def _evaluate(
         nearest = squared_neighbour_distances(cloud, len(weights))
         log_volume += r * weighted_log_distance(nearest, weights, len(replicates))
     return mean_log_weight, log_volume, status, False
+
+
+@kernel
+def _solve_stretched(cloud: Array, frame: Array, stretches: Array) -> tuple[float, int]:
+    """Average exp(mean log weight) over rows of stretch, centring and log share, largest first."""
+    r, m = cloud.shape
+    work = np.empty((3, m))
+    squares, skewness, point = work[0], work[1], work[2]
+    for i in range(m):
+        squares[i] = 0.0
+        for a in range(r):
+            squares[i] += cloud[a, i] * cloud[a, i]
+    for a in range(r):
+        point[a], skewness[a] = frame[POINT, a], 0.0
+        for i in range(m):
+            skewness[a] += cloud[a, i] * squares[i] / m
+    total, outcome = -math.inf, FEASIBLE
+    for j in range(len(stretches)):
+        for a in range(r):  # Drawing the point in gives the weights of the stretched cloud.
+            frame[POINT, a] = point[a] / stretches[j, 0] + stretches[j, 1] * skewness[a]
+        mean_log_weight, status, _ = solve_weights(cloud, frame, _TOLERANCE, MAX_ITERATIONS)
+        if status == FEASIBLE:
+            term = mean_log_weight + stretches[j, 2]
+            total = max(total, term) + math.log1p(math.exp(-abs(total - term)))
+        elif j == 0:
+            outcome = status
+    return total, FEASIBLE if total > -math.inf else outcome

@@ -33,9 +33,9 @@ _BOUNDARY_ROUNDING_ERRORS = 4.0
 
 @kernel
 def solve_weights(
-    cloud: Array, frame: Array, stretch: float, tolerance: float, max_iterations: int
+    cloud: Array, frame: Array, tolerance: float, max_iterations: int
 ) -> tuple[float, int, Array]:
-    """Solve for the weights of a whitened cloud (r, m), stretched about its mean.
+    """Solve for the weights of a whitened cloud (r, m) at the frame's point.
 
     The last step is taken from a squared Newton decrement below ``tolerance``, which leaves
     about that relative error in the weights, and its square in the sum of their logs.
@@ -48,8 +48,7 @@ def solve_weights(
     squared_radius = 0.0
     squared_rounding = 0.0
     for a in range(r):
-        # Stretching the cloud gives the same weights as drawing the point in.
-        point = frame[POINT, a] / stretch
+        point = frame[POINT, a]
         squared_radius += point * point
         squared_rounding += frame[ROUNDING, a] * frame[ROUNDING, a]
         for i in range(m):

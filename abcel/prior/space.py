@@ -30,6 +30,13 @@ _MAX_PRIOR_TRIES = 500_000  # without one draw that meets the constraint
 _REACH = 25.0  # a drop in log-density, as at seven standard deviations of a normal
 
 
+def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Label the elements of a parameter as ArviZ does."""
+    if not shape:
+        return [name]
+    return [f"{name}[{', '.join(map(str, index))}]" for index in np.ndindex(shape)]
+
+
 @dataclass(frozen=True)
 class Parameter:
     """A free parameter and its columns in a row of values."""
@@ -45,9 +52,7 @@ class Parameter:
 
     @property
     def labels(self) -> list[str]:
-        if not self.shape:
-            return [self.name]
-        return [f"{self.name}[{', '.join(map(str, index))}]" for index in np.ndindex(self.shape)]
+        return element_labels(self.name, self.shape)
 
     def take(self, values: np.ndarray) -> np.ndarray:
         """Cut this parameter, in its own shape and type, from the last axis of ``values``."""

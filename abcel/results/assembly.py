@@ -29,11 +29,9 @@ def parameter_dataset(
     )
 
 
-def stats_dataset(stats: Mapping[str, np.ndarray], renamed: Mapping[str, str]) -> xr.Dataset:
+def stats_dataset(stats: Mapping[str, np.ndarray]) -> xr.Dataset:
     """Label the sampler's statistics of each draw."""
-    variables = {
-        renamed.get(name, name): (CHAIN_DRAW, array.copy()) for name, array in stats.items()
-    }
+    variables = {name: (CHAIN_DRAW, array.copy()) for name, array in stats.items()}
     return numbered(xr.Dataset(variables))
 
 

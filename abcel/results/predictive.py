@@ -31,7 +31,7 @@ def _predict_block(
 def simulate_predictive(
     workers: Workers, points: np.ndarray, draws: np.ndarray, seed: int, like: xr.DataArray | None
 ) -> xr.Dataset:
-    """Simulate once at ``points[:, draws]``, keeping the data where they fit the shape of ``like``."""
+    """Simulate once at ``points[:, draws]``, keeping the data where they are like ``like``."""
     experiment, shape = workers.model, (len(points), len(draws))
     rows = np.concatenate(points[:, draws])
     starts = range(0, len(rows), _BLOCK)

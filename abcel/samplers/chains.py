@@ -132,7 +132,7 @@ class ChainSampler(ABC):
         return self.target.space.values(np.concatenate(points)).reshape(*points.shape[:2], -1)
 
     def _monitored(self, points: np.ndarray) -> np.ndarray:
-        """Return the values to diagnose; an integer that is all but certain is judged by its coordinate."""
+        """Return the values to diagnose; for an all but certain integer, its coordinate."""
         values = self._values(points)
         for parameter in self.target.space.parameters:
             for column in range(values.shape[2])[parameter.columns] if parameter.integer else ():

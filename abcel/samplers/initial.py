@@ -44,6 +44,14 @@ def initial_points(
     return np.unique(points, axis=0)
 
 
+def one_point(space: ParameterSpace, given: Mapping[str, Any], who: str) -> np.ndarray:
+    """Turn one value for each free parameter into an array of one point."""
+    points = initial_points(space, given, who)
+    if len(points) > 1:
+        raise InputError(f"{who} must hold one value for each of {space.labels}; got {given!r}.")
+    return points
+
+
 def surround(target: Target, points: np.ndarray) -> Mixture:
     """Put a component of about the posterior's local shape on each point."""
     scales = [_local_covariance(target, point, number) for number, point in enumerate(points)]

@@ -8,7 +8,8 @@ import numpy as np
 
 from abcel.exceptions import SummaryError
 from abcel.prior import ParameterSpace
-from abcel.simulation.datasets import is_finite, stack
+from abcel.simulation.alignment import conform
+from abcel.simulation.datasets import clean, is_finite, stack
 from abcel.simulation.simulator import Batch, Simulator
 from abcel.summaries.reducer import Reducer
 
@@ -37,6 +38,8 @@ class Experiment:
         Whether the simulator takes all of its randomness from ``rng``.
     block_size : int
         How many data sets to hold at once where each has its own parameter value.
+    template : object
+        A simulated data set, whose form observed data are given.
     """
 
     simulator: Simulator
@@ -46,6 +49,7 @@ class Experiment:
     observed: np.ndarray
     reproducible: bool
     block_size: int
+    template: Any
 
     def summarise(self, batch: Batch) -> np.ndarray:
         """Reduce a batch to shape (n, r). The row of a failed simulation is not finite."""
@@ -62,6 +66,11 @@ class Experiment:
         if good.any():
             summaries[good] = self._reduce(usable)
         return summaries
+
+    def summarise_observed(self, dataset: Any) -> np.ndarray:
+        """Reduce another observed data set to shape (r,)."""
+        conformed, _ = conform(clean(dataset, simulated=False), self.template)
+        return self.summarise(stack([conformed]))[0]
 
     def _reduce(self, batch: Batch) -> np.ndarray:
         summaries = self.reducer(batch)

@@ -119,7 +119,14 @@ def prepare_experiment(
         _check_observed_summaries(observed_summaries, names)
         block_size = int(np.clip(_MAX_BLOCK_VALUES // size, 1, 250))
         experiment = Experiment(
-            bench.simulator, space, reducer, names, observed_summaries, reproducible, block_size
+            bench.simulator,
+            space,
+            reducer,
+            names,
+            observed_summaries,
+            reproducible,
+            block_size,
+            template,
         )
         signature = experiment.summarise(stack(datasets))
     return experiment, Pilot(labelled, size, signature, bench.n_simulations, found)

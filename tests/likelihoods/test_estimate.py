@@ -15,7 +15,7 @@ from abcel.likelihoods import (
     knn_entropy,
 )
 
-OPTIONS = [{}, {"whiten": False}, {"entropy": "gaussian"}]
+OPTIONS = [{}, {"whiten": False}, {"entropy": "gaussian"}, {"calibrate": True}]
 
 
 @pytest.fixture
@@ -33,16 +33,15 @@ def test_entropies(replicates):
         knn_entropy(replicates, 6),
         stats.multivariate_normal(cov=covariance).entropy(),
     ]
+    expected.append(-expected[0])
     for options, entropy in zip(OPTIONS, expected, strict=True):
-        likelihood = ABCelLikelihood(np.zeros(4), 40, 6, stretch=1.5, **options)
+        likelihood = ABCelLikelihood(np.zeros(4), 40, 6, **options)
         assert likelihood(replicates, None)[1] == pytest.approx(entropy, abs=1e-10)
 
 
-@pytest.mark.parametrize("stretch", [0.8, 1.0, 1.5])
-def test_the_stretch_is_about_the_mean(replicates, stretch):
-    mean = replicates.mean(axis=0)
-    expected = empirical_likelihood(mean + stretch * (replicates - mean), np.zeros(4))
-    result = ABCelLikelihood(np.zeros(4), 40, 6, stretch=stretch)(replicates, None)
+def test_the_first_term_is_the_mean_log_weight(replicates):
+    expected = empirical_likelihood(replicates, np.zeros(4))
+    result = ABCelLikelihood(np.zeros(4), 40, 6)(replicates, None)
     assert result[::2] == (pytest.approx(expected.mean_log_weight, abs=1e-9), FEASIBLE)
 
 
@@ -73,7 +72,7 @@ def test_statuses(replicates, options):
 
 @pytest.mark.parametrize("options", OPTIONS)
 def test_pickles_and_leaves_its_input(replicates, options):
-    likelihood = ABCelLikelihood(np.zeros(4), 40, 6, stretch=1.2, **options)
+    likelihood = ABCelLikelihood(np.zeros(4), 40, 6, **options)
     copy = pickle.loads(pickle.dumps(likelihood))
     for values in (replicates, replicates.round()):
         before = values.copy()
@@ -107,5 +106,3 @@ def test_the_automatic_settings_keep_the_entropy_quiet(r):
 def test_bad_input(replicates):
     with pytest.raises(InputError, match=r"\(40, 3\).*\(40, 4\)"):
         ABCelLikelihood(np.zeros(3), 40, 6)(replicates, None)
-    with pytest.raises(InputError, match="stretch"):
-        ABCelLikelihood(np.zeros(3), 40, 6, stretch=0)

@@ -1,0 +1,20 @@
+"""Plots, as displays in scikit-learn's manner. They need the extra ``plot``.
+
+``from_estimator`` or ``from_result`` draws on the axes given as ``ax``, or on a new figure, and
+returns the display. It holds the axes as ``axes_``, the first as ``ax_``, and ``figure_``.
+"""
+
+from abcel.plots.checks import CoverageDisplay, PredictiveDisplay
+from abcel.plots.likelihood import LogPosteriorDisplay, ReplicatesDisplay
+from abcel.plots.posterior import MarginalsDisplay, PairsDisplay, QQDisplay, TraceDisplay
+
+__all__ = [
+    "CoverageDisplay",
+    "LogPosteriorDisplay",
+    "MarginalsDisplay",
+    "PairsDisplay",
+    "PredictiveDisplay",
+    "QQDisplay",
+    "ReplicatesDisplay",
+    "TraceDisplay",
+]

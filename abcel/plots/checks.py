@@ -1,0 +1,116 @@
+"""Plots that check a fit, or a method."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from abcel.exceptions import InputError, InputTypeError
+from abcel.plots.display import MARK, Display, chosen
+from abcel.plots.draws import as_tree, density
+from abcel.simulation.misfit import tail_probabilities
+
+
+class PredictiveDisplay(Display):
+    """Each summary's posterior predictive density, with the observed value and its tail."""
+
+    def __init__(self, predicted: xr.DataArray, observed: xr.DataArray) -> None:
+        self.predicted = predicted
+        self.observed = observed
+
+    @classmethod
+    def from_estimator(
+        cls, fit: Any, *, summaries: str | Sequence[str] | None = None, ax: Any = None
+    ) -> Self:
+        """Plot the simulations behind ``criticism_``.
+
+        Parameters
+        ----------
+        fit : fitted estimator or loaded DataTree
+        summaries : str or list of str, optional
+            Those to show; by default all.
+        ax : matplotlib Axes or array of them, optional
+            One for each summary.
+        """
+        tree = as_tree(fit)
+        observed = tree["observed_data"].to_dataset()["summaries"]
+        names = chosen(summaries, observed["summary"].values.tolist(), "summaries")
+        if "posterior_predictive" in tree:
+            predicted = tree["posterior_predictive"].to_dataset()
+        elif hasattr(fit, "predict"):
+            predicted = fit.predict(data=False)
+        else:
+            raise InputError("This fit was cut short before its predictive check. Complete it.")
+        return cls(predicted["summaries"], observed.sel(summary=names)).plot(ax)
+
+    def _shape(self) -> tuple[int, ...]:
+        return (len(self.observed),)
+
+    def _draw(self, axes: np.ndarray) -> None:
+        for ax, observed in zip(axes, self.observed, strict=True):
+            name = observed["summary"].item()
+            values = self.predicted.sel(summary=name).values.ravel()
+            values = values[np.isfinite(values)]
+            tail = tail_probabilities(values[:, None], observed.values[None])[0]
+            ax.fill_between(*density(values), alpha=0.5, label="predicted")
+            ax.axvline(observed.item(), color=MARK, label="observed")
+            ax.set_title(f"tail probability {tail:.2g}", fontsize="medium")
+            ax.set(xlabel=name, ylim=(0, None))
+            ax.locator_params("x", nbins=5)
+        axes[0].set_ylabel("density")
+        self._legend()
+
+
+class CoverageDisplay(Display):
+    """Coverage less its nominal level, over the band that holds an exact method 95% of the time."""
+
+    def __init__(self, ranks: xr.DataArray, label: str | None = None) -> None:
+        self.ranks = ranks
+        self.label = label
+
+    @classmethod
+    def from_result(
+        cls,
+        result: xr.Dataset,
+        *,
+        parameters: str | Sequence[str] | None = None,
+        label: str | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Plot the result of ``check_coverage``.
+
+        Parameters
+        ----------
+        result : xarray.Dataset
+        parameters : str or list of str, optional
+            Those to show; by default all.
+        label : str, optional
+            For the legend, where several results share their axes.
+        ax : matplotlib Axes or array of them, optional
+            One for each parameter.
+        """
+        if not isinstance(result, xr.Dataset) or "rank" not in result:
+            raise InputTypeError(f"result must come from check_coverage; got {result!r}.")
+        names = chosen(parameters, result["parameter"].values.tolist(), "parameters")
+        return cls(result["rank"].sel(parameter=names), label).plot(ax)
+
+    def _shape(self) -> tuple[int, ...]:
+        return (self.ranks.sizes["parameter"],)
+
+    def _draw(self, axes: np.ndarray) -> None:
+        levels = np.linspace(0, 1, 101)
+        for ax, name in zip(axes, self.ranks["parameter"].values, strict=True):
+            ranks = self.ranks.sel(parameter=name).dropna("repeat").values
+            n, n_failed = max(len(ranks), 1), self.ranks.sizes["repeat"] - len(ranks)
+            if not ax.has_data():
+                band = np.array(stats.binom.interval(0.95, n, levels)) / n - levels
+                ax.fill_between(levels, *band, color="0.88", label="exact method")
+                ax.axhline(0, color="0.6", linewidth=1)
+            hits = (np.abs(ranks[:, None] - 0.5) <= levels / 2).sum(axis=0)
+            label = f"{self.label or 'measured'} ({len(ranks)} fits, {n_failed} failed)"
+            ax.plot(levels, hits / n - levels, label=label)
+            ax.set(title=name, xlabel="nominal level", xlim=(0, 1))
+        axes[0].set_ylabel("coverage − nominal level")
+        self._legend()

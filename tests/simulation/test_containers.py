@@ -1,0 +1,125 @@
+"""The same data in other containers give the same fit."""
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+from abcel import ABCelError, GraphCounts, InputError, Moments
+from tests.problems import (
+    MEAN,
+    OBSERVED,
+    PRIOR,
+    assert_matches,
+    assert_same_run,
+    estimator,
+    normal,
+    normal_batch,
+    quick,
+)
+
+WHOLE = np.round(OBSERVED)
+FLAGS = (OBSERVED > 0).astype(float)
+
+
+@pytest.mark.parametrize("summaries", [MEAN, np.mean])
+@pytest.mark.parametrize(
+    ("given", "clean"),
+    [
+        (OBSERVED[:, None], OBSERVED),
+        (OBSERVED.tolist(), OBSERVED),
+        (WHOLE.astype(np.int8), WHOLE),
+        (FLAGS.astype(bool), FLAGS),
+        (OBSERVED.astype(np.float32), OBSERVED.astype(np.float32).astype(float)),
+        (pd.Series(OBSERVED, dtype="Float64"), OBSERVED),
+        (pd.Series(WHOLE, dtype="Int64"), WHOLE),
+        (pd.Series(FLAGS, dtype="boolean"), FLAGS),
+        (pd.DataFrame({"x": OBSERVED}), OBSERVED),
+        (xr.DataArray(OBSERVED, dims="time"), OBSERVED),
+        (np.ma.masked_invalid(OBSERVED), OBSERVED),
+    ],
+)
+def test_observed(given, clean, summaries):
+    fits = [quick(summaries=summaries).fit(normal_batch, x, PRIOR) for x in (given, clean)]
+    assert_same_run(*fits)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [list, pd.Series, lambda x: x[:, None], lambda x: xr.DataArray(x, dims="time")],
+    ids=["list", "Series", "column", "DataArray"],
+)
+def test_simulated(wrap):
+    fit = quick().fit(lambda mu, rng: wrap(normal(mu, rng)), OBSERVED, PRIOR)
+    expected = quick().fit(normal, OBSERVED, PRIOR)
+    xr.testing.assert_allclose(fit.posterior_, expected.posterior_)
+
+
+def test_a_square_data_set_is_not_a_batch(method):
+    def simulator(mu, rng):
+        return rng.normal(mu, 1, (25, 25))
+
+    settings = {} if method == "rejection" else {"m": 25}
+    fit = estimator(method, np.mean, target_ess=150, **settings)
+    fit.fit(simulator, np.full((25, 25), 0.3), PRIOR)
+    assert_matches(fit, "mu", stats.norm(0.3, 0.04), 0.02, 0.08)
+
+
+def two_columns(a, b, rng):
+    return pd.DataFrame({"x": rng.normal(a, 1, 50), "y": rng.normal(b, 1, 50)})
+
+
+def named_summaries(a, b, rng):
+    return {"x": rng.normal(a, 0.1), "y": rng.normal(b, 0.1)}
+
+
+@pytest.mark.parametrize(
+    ("simulator", "summaries", "observed"),
+    [
+        (two_columns, MEAN, pd.DataFrame({"y": np.full(50, -1.0), "x": np.ones(50)})),
+        (named_summaries, None, {"y": -1, "x": 1}),
+        (named_summaries, None, pd.Series({"y": -1, "x": 1})),
+        (named_summaries, None, xr.DataArray([-1, 1], {"name": ["y", "x"]})),
+    ],
+)
+def test_labels_are_aligned_by_name(simulator, summaries, observed):
+    fit = quick(summaries=summaries, calibrate=True)
+    fit.fit(simulator, observed, {"a": stats.norm(), "b": stats.norm()})
+    np.testing.assert_allclose(fit.summary()["mean"], [1, -1], atol=0.1)
+
+
+def test_other_labels_are_refused():
+    with pytest.raises(InputError, match=r"\['x', 'z'\].*\['x', 'y'\]"):
+        observed = pd.DataFrame({"x": np.ones(50), "z": np.ones(50)})
+        quick().fit(two_columns, observed, {"a": stats.norm(), "b": stats.norm()})
+
+
+@pytest.mark.parametrize(
+    ("observed", "message"),
+    [
+        (np.append(OBSERVED[1:], np.nan), "NaN"),
+        (np.append(OBSERVED[1:], np.inf), "infinite"),
+        ([*OBSERVED[1:], None], "missing"),
+        (pd.Series([*OBSERVED[1:], pd.NA], dtype="Float64"), "missing"),
+        (np.ma.masked_greater(OBSERVED, 2), "masked"),
+        (OBSERVED.astype(str), "text"),
+        (pd.Series(OBSERVED.astype(str)), "text"),
+        (pd.DataFrame({"x": OBSERVED.astype(str)}), "text"),
+        (None, "order is"),
+    ],
+)
+def test_bad_observed(method, observed, message):
+    with pytest.raises(ABCelError, match=message):
+        quick(method, Moments((1,))).fit(normal, observed, PRIOR)
+
+
+def test_graphs():
+    def simulator(p, rng):
+        return nx.from_numpy_array(np.triu(rng.random((15, 15)) < p, 1))
+
+    fit = estimator(summaries=GraphCounts("edges"), target_ess=100, calibrate=True)
+    fit.fit(simulator, nx.gnm_random_graph(15, 30, seed=0), {"p": stats.uniform()})
+    assert_matches(fit, "p", stats.beta(31, 76), 0.05, 0.05)
+    assert list(fit.predict(5)) == ["summaries"]
