@@ -81,7 +81,7 @@ def assert_matches(fit, name, exact, shift=0.0, width=0.0):
     row = fit.summary().sel(parameter=name)
     error = row["ess"].item() ** -0.5
     # A chain's effective size for a spread is about half of that for a mean.
-    spread_error = error * np.sqrt((exact.stats("k") + 2) / 2)
+    spread_error = error * np.sqrt((exact.stats(moments="k") + 2) / 2)
     offset, ratio = (
         (row["mean"].item() - exact.mean()) / exact.std(),
         row["sd"].item() / exact.std(),

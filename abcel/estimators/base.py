@@ -222,7 +222,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
         self._run = Run(
             experiment, draws, seed, plain(self.get_params(deep=False)), plan.title, data
         )
-        vars(self).update(plan.attributes)
+        self.__dict__.update(plan.attributes)
         self.summaries_ = experiment.reducer.fitted
         self.observed_summaries_ = xr.DataArray(
             experiment.observed.copy(), {"summary": experiment.names}, "summary", name="summaries"

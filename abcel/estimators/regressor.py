@@ -118,7 +118,7 @@ class ABCelRegressor(MultiOutputMixin, RegressorMixin, HoldsFunctions):
             raise InputError("y has NaN or infinite values. Drop those rows.")
         seed = root_seed(estimator.random_state)
         _compare(repeater, rows, np.c_[targets][:, [names.index(name) for name in labels]], seed)
-        vars(self).pop("n_features_in_", None)
+        self.__dict__.pop("n_features_in_", None)
         if getattr(X, "ndim", 0) == 2:
             self.n_features_in_ = X.shape[1]
         self._repeater, self._seed, self._flat = repeater, seed, targets.ndim == 1

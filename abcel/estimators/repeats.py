@@ -25,7 +25,7 @@ from abcel.simulation.simulator import Simulator
 _FITS_PER_WORKER = 4  # between updates of the progress bar
 
 
-def check_estimator(estimator: Any, kind: type[PosteriorEstimator], names: str) -> None:
+def check_estimator(estimator: Any, kind: Any, names: str) -> None:
     """Require an instance of ``kind``, called ``names``, with valid settings."""
     if not isinstance(estimator, kind):
         raise InputTypeError(f"estimator must be an instance of {names}; got {estimator!r}.")

@@ -37,7 +37,7 @@ def as_trees(fits: Any) -> dict[str, xr.DataTree]:
 
 def columns(group: Any) -> Columns:
     """Give each scalar of a group with dimensions (chain, draw, ...) its own array."""
-    result = {}
+    result: Columns = {}
     for name, variable in group.data_vars.items():
         values = variable.values.reshape(*variable.shape[:2], -1)
         labels = element_labels(str(name), variable.shape[2:])

@@ -57,7 +57,7 @@ class LogPosteriorDisplay(Display):
             for row in result["lp"].values - top
         ]
         (line,) = axes[0].plot(x, curve - top, label=self.label)
-        axes[0].fill_between(x, *np.transpose(band), color=line.get_color(), alpha=0.2, linewidth=0)
+        axes[0].fill_between(x, *np.array(band).T, color=line.get_color(), alpha=0.2, linewidth=0)
         axes[0].set(xlabel=name, ylabel="log-posterior")
         if self.label:
             self._legend()
@@ -115,7 +115,7 @@ class ReplicatesDisplay(Display):
             ax.plot(cloud[:, 0], np.arange(len(cloud)), ".", label="replicates")
             ax.axvline(observed[0], color=MARK, label="observed")
             ax.set(xlabel=names[0], ylabel="replicate")
-        for (i, j), ax in np.ndenumerate(axes if len(names) > 1 else np.empty((0, 0))):
+        for (i, j), ax in np.ndenumerate(axes[: len(names) - 1]):
             if j > i:
                 ax.set_axis_off()
                 continue

@@ -238,7 +238,7 @@ class ParameterSpace:
     def log_prior(self, points: np.ndarray) -> np.ndarray:
         """Return the log-density of the points' values, up to the constraint's constant."""
         coordinates = self._coordinates(points)
-        rows = ((coordinates > self._low) & (coordinates < self._high)).all(axis=1).nonzero()[0]
+        rows = np.flatnonzero(((coordinates > self._low) & (coordinates < self._high)).all(axis=1))
         values = self._values(coordinates[rows])
         total = np.zeros(len(rows))
         with np.errstate(all="ignore"):

@@ -21,11 +21,9 @@ def criticise(predicted: xr.DataArray, observed: xr.DataArray) -> xr.Dataset:
     tails, joint = np.full(len(values), np.nan), np.nan
     if len(cloud) > len(values) + 1:
         tails, joint = tail_probabilities(cloud, values), joint_tail_probability(cloud, values)
-    # With many summaries the joint test can miss one that is wildly off.
-    extreme = (tails <= 2 / (len(cloud) + 1)) & (
-        np.abs(values - np.median(cloud, axis=0)) > np.ptp(cloud, axis=0) if len(cloud) else False
-    )
-    suspect = extreme.copy()
+    suspect = np.zeros(len(values), bool)
+    if len(cloud) >= 1 / SUSPECT:  # with many summaries the joint test can miss a wild one
+        suspect = np.abs(values - np.median(cloud, axis=0)) > np.ptp(cloud, axis=0)
     if joint <= SUSPECT:
         suspect[culprits(len(values), lambda js: mahalanobis(cloud[:, js], values[js]))] = True
     return xr.Dataset(

@@ -4,7 +4,13 @@ Each round simulates once at each of many points, keeps those whose summaries li
 observed ones, and proposes the next round from a mixture fitted to them. The distance has a
 robust scale that is estimated anew each round, and it favours the summaries that still vary
 more than their own noise. The rounds end when none does, or when they stop improving.
+
+A component that is a round behind the others would lose all its points to them, and its modes
+with it. So each component keeps its own best points, for as long as its summaries surround the
+observed ones. A mode with too few points for a component is searched from those points.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -20,6 +26,8 @@ MAX_ROUNDS = 100
 _BLOCK = 40  # points that share a random stream and a call of the summaries
 _N_TWINS = 80  # points simulated twice, to measure the noise
 _ELITE_SHARE = 0.15
+_FEWEST = 25  # elite points, where there are twice as many to choose from
+_N_OUTPOSTS = 4
 _PATIENCE = 3
 _PATIENCE_ON_PLATEAU = 15
 
@@ -50,7 +58,7 @@ def approach(target: Target) -> Mixture:
     log_weights = np.zeros(n)
     centre, covariance = np.median(points, axis=0), np.diag(space.spread**2)
     nearest = np.full(len(observed), np.inf)
-    elite, idle = None, 0
+    elite, niches, idle = None, None, 0
     for number in range(1, MAX_ROUNDS + 1):
         summaries, twins = _simulate(target, points, number)
         good = np.isfinite(summaries).all(axis=1)
@@ -61,29 +69,36 @@ def approach(target: Target) -> Mixture:
             gap = typical_size(summaries[good] - observed)
             noise = typical_size(twins - summaries[:_N_TWINS]) / np.sqrt(2)
             distances = _distances(summaries[good] - observed, spread, gap, noise)
-            shares = _elite_shares(
-                distances, max(_ELITE_SHARE * good.sum(), min(good.sum(), 40) / 2)
-            )
+            shares = _elite_shares(distances)
+            lagging = False
+            for own in _contenders(niches, points[good], summaries[good] - observed):
+                shares[own] = np.maximum(shares[own], _elite_shares(distances[own]))
+                lagging |= (typical_size(summaries[good][own] - observed) > 3 * noise).any()
             rows = good.nonzero()[0][shares > 0]
             weights = tempered(log_weights[rows], 0.6 * len(rows)) * shares[shares > 0]
             elite = fit_mixture(points[rows], weights, 0.1 * covariance)
+            niches = elite.widened(1, 8, power=0.5)
+            if (spread > 8 * noise).any():  # later, an outlier is only a lucky simulation
+                niches = _with_outposts(niches, points[rows])
             if spread.any():
                 patience = _PATIENCE
-                if (np.maximum(spread, gap) <= 2 * noise).all():
+                if (np.maximum(spread, gap) <= 2 * noise).all() and not lagging:
                     break
             if (gap < 0.85 * nearest).any():
                 nearest, idle = np.minimum(nearest, gap), 0
         target.journal.progress.say(f"round {number}")
         if idle >= patience:
             break
-        if elite is None or patience == _PATIENCE_ON_PLATEAU:  # nothing to steer by yet
+        if elite is None or niches is None or patience == _PATIENCE_ON_PLATEAU:
+            # There is nothing to steer by yet.
             points, log_weights = space.sample(n, target.rng("approach", number)), np.zeros(n)
             continue
         previous, (centre, covariance) = centre, elite.moments()
         # A wide component runs ahead, or a population far from the data shrinks before it arrives.
         step = centre - previous
         scout = Mixture.of([1], [centre + step / 2], [covariance + np.outer(step, step)], 5)
-        proposal = Mixture.blend((0.85, elite.widened(1, 8, power=0.5)), (0.15, scout))
+        proposal = Mixture.blend((0.85, niches), (0.15, scout))
+        n = max(n, _BLOCK * min(5 * len(elite.masses), 100))
         points, _ = draw_within_reach(target, proposal, n, ("approach", number))
         log_weights = space.log_density(points) - proposal.log_density(points)
     if elite is None:
@@ -92,6 +107,34 @@ def approach(target: Target) -> Mixture:
             "from the prior. Check that the simulated data are long enough for them."
         )
     return elite
+
+
+def _contenders(
+    elite: Mixture | None, points: np.ndarray, differences: np.ndarray
+) -> Iterator[np.ndarray]:
+    """Yield the rows of each component whose summaries surround the observed ones, or nearly."""
+    if elite is None:
+        return
+    components = elite.log_terms(points).argmax(axis=0)
+    for component in np.unique(components):
+        own = (components == component).nonzero()[0]
+        low, high = np.quantile(differences[own], (0.05, 0.95), axis=0, method="nearest")
+        if len(own) >= _FEWEST and (np.maximum(low, -high) <= (high - low) / 2).all():
+            yield own
+
+
+def _with_outposts(elite: Mixture, points: np.ndarray) -> Mixture:
+    """Add a small component on each of the points that lie farthest outside ``elite``."""
+    d, white = points.shape[1], elite.whitened(points)
+    distances = np.square(white).sum(axis=2)
+    parts = [(1.0, elite)]
+    for row in np.argsort(-distances.min(axis=0), kind="stable")[:_N_OUTPOSTS]:
+        own = distances[:, row].argmin()
+        order = np.argsort(np.square(white[own] - white[own, row]).sum(axis=1))
+        nearest = points[order[: d + 2]] - points[row]
+        scale = 0.3 * nearest.T @ nearest / len(nearest) + 0.01 * elite.scales[own]
+        parts.append((0.06, Mixture.of([1], [points[row]], [scale])))
+    return Mixture.blend(*parts)
 
 
 def _simulate_block(density: Density, points: np.ndarray, key: Key) -> np.ndarray:
@@ -126,8 +169,9 @@ def _distances(
         return (np.square(differences / scale) - offset) @ signal
 
 
-def _elite_shares(distances: np.ndarray, size: float) -> np.ndarray:
+def _elite_shares(distances: np.ndarray) -> np.ndarray:
     """Weigh the nearest points by one. Those tied for the last place share what is left."""
+    size = max(_ELITE_SHARE * len(distances), min(len(distances) / 2, _FEWEST))
     threshold = np.sort(distances)[int(size)]
     tied = np.isclose(distances, threshold, 1e-9, 1e-9)
     better = (distances < threshold) & ~tied

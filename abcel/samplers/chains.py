@@ -179,6 +179,9 @@ class ChainSampler(ABC):
             for mode, mass in self.start.mode_masses().items()
             if mass > 0.02 and mode not in visited
         ]
+        agree = (draws.r_hat <= self._r_hat_limit).all()
+        if not agree and not len(stuck):  # walkers may jump between modes, but too rarely
+            n_modes = max(n_modes, len(visited & set(self.start.mode_masses())))
         draws.diagnostics |= {"n_stuck_chains": len(stuck), "n_modes": n_modes + len(missed)}
         if len(stuck):
             draws.problems.append(
@@ -197,7 +200,7 @@ class ChainSampler(ABC):
                 f"{where}, so the share of draws in each mode is arbitrary. Use "
                 "sampler='importance', which weighs the modes."
             )
-        elif not (draws.r_hat <= self._r_hat_limit).all():
+        elif not agree:
             worst = int(np.argmax(np.nan_to_num(draws.r_hat, nan=np.inf)))
             draws.problems.append(
                 f"The chains disagree: R-hat is {draws.r_hat[worst]:.3f} for "

@@ -12,7 +12,7 @@ from abcel.linalg import covariance_root
 from abcel.samplers.mixture import Mixture
 from abcel.samplers.weights import effective_size, moments, resample
 
-_MAX_DEPTH = 4
+_MAX_DEPTH = 6
 _MAX_POINTS = 2000
 
 Component = tuple[float, np.ndarray, np.ndarray]

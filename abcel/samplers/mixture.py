@@ -65,6 +65,10 @@ class Mixture:
             points[rows] = self.means[component] + points[rows] @ self._roots[component].T
         return points, components
 
+    def whitened(self, points: np.ndarray) -> np.ndarray:
+        """Return the points in the units of each component, shape (K, n, d)."""
+        return (points - self.means[:, None]) @ invert_root(self._roots).transpose(0, 2, 1)
+
     def log_terms(self, points: np.ndarray) -> np.ndarray:
         """Return the log of each component's mass times density, shape (K, n)."""
         d, degrees = self.means.shape[1], self.degrees
@@ -76,7 +80,7 @@ class Mixture:
             - np.log(np.diagonal(self._roots, axis1=1, axis2=2)).sum(axis=1)
         )
         with np.errstate(over="ignore"):
-            white = (points - self.means[:, None]) @ invert_root(self._roots).transpose(0, 2, 1)
+            white = self.whitened(points)
             distances = np.einsum("knd,knd->kn", white, white) / degrees[:, None]
         return constants[:, None] - (degrees[:, None] + d) / 2 * np.log1p(distances)
 

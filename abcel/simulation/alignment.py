@@ -118,7 +118,7 @@ def _as_mapping(observed: Any, simulated: Mapping[Any, Any], who: tuple[str, str
     if isinstance(observed, xr.DataArray) and observed.ndim == 1:
         observed = observed.to_series()
     if isinstance(observed, pd.DataFrame) or (
-        is_labelled(observed) and None not in _labels(observed)
+        is_labelled(observed) and all(axis is not None for axis in _labels(observed))
     ):
         if not set(observed.keys()) & set(simulated):
             raise _mismatch("names", observed.keys(), simulated, who)

@@ -27,6 +27,8 @@ def clean(dataset: Any, *, simulated: bool) -> Any:
     Labelled containers stay what they are, sequences and numbers become arrays, and any other
     object, such as a graph, is passed on as it is.
     """
+    if isinstance(dataset, float):
+        return np.array(dataset)
     if np.ma.is_masked(dataset) if isinstance(dataset, np.ndarray) else False:
         count = np.ma.count_masked(dataset)
         if simulated:
@@ -88,8 +90,10 @@ def stack(datasets: list[Any]) -> Any:
 def arrays_of(dataset: Any) -> list[np.ndarray]:
     """List the arrays that hold a clean data set's values; none for an opaque object."""
     if isinstance(dataset, np.ndarray | pd.Series | xr.DataArray):
-        return [np.asarray(dataset)]
+        return [np.asarray(getattr(dataset, "values", dataset))]
     if isinstance(dataset, pd.DataFrame):
+        if (values := dataset.to_numpy()).dtype == np.float64:  # much quicker than its columns
+            return list(values.T)
         return [column.to_numpy() for _, column in dataset.items()]
     if isinstance(dataset, Mapping | list):
         parts = dataset.values() if isinstance(dataset, Mapping) else dataset
@@ -99,10 +103,8 @@ def arrays_of(dataset: Any) -> list[np.ndarray]:
 
 def count_missing(dataset: Any) -> int:
     """Count the values that are NaN, infinite or missing."""
-    return sum(
-        int(np.sum(~np.isfinite(array) if array.dtype.kind in "biufc" else pd.isna(array)))
-        for array in arrays_of(dataset)
-    )
+    flags = (~np.isfinite(x) if x.dtype.kind in "biufc" else pd.isna(x) for x in arrays_of(dataset))
+    return int(sum(map(np.count_nonzero, flags)))
 
 
 def is_finite(dataset: Any) -> bool:

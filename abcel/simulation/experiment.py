@@ -60,8 +60,8 @@ class Experiment:
             usable = batch[good]
         else:
             good = np.array([is_finite(dataset) for dataset in batch])
-            usable = [dataset for dataset, ok in zip(batch, good, strict=True) if ok]
-            usable = stack(usable) if usable else usable
+            kept = [dataset for dataset, ok in zip(batch, good, strict=True) if ok]
+            usable = stack(kept) if kept else kept
         summaries = np.full((len(batch), len(self.names)), np.nan)
         if good.any():
             summaries[good] = self._reduce(usable)

@@ -100,6 +100,7 @@ def prepare_experiment(
         template = max(datasets, key=_size)
         if is_labelled(template):
             bench.simulator.template = template
+        bench.simulator.returns_summaries = summaries is None
         observed, labelled = conform(observed, template)
         found = _check_shapes(observed, datasets, is_summaries=summaries is None)
         found += [] if reproducible else [_NOT_REPRODUCIBLE]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abcel.exceptions import InputTypeError, SimulatorError
+from abcel.exceptions import InputError, InputTypeError, SimulatorError
 from abcel.simulation.alignment import align, is_labelled
 from abcel.simulation.datasets import clean, is_finite, stack, widen
 
@@ -24,6 +24,8 @@ class Simulator:
         A labelled data set whose order of labels every later one is given, or None.
     reuses_output : bool
         Whether an object that ``clean`` does not copy is overwritten by the next call.
+    returns_summaries : bool
+        Whether each data set is its own summaries.
     """
 
     def __init__(
@@ -38,12 +40,13 @@ class Simulator:
             )
         self.template: Any = None
         self.reuses_output = False
+        self.returns_summaries = False
 
     def one(self, arguments: dict[str, Any], rng: np.random.Generator) -> Any:
         """Simulate one data set that the caller owns; None stands for a caught exception."""
         try:
             if self.batched:
-                return self._own(self._call_batched(arguments, 1, rng)[0])
+                return self._own(_datasets(self._call_batched(arguments, 1, rng))[0])
             return self._own(self._call(arguments, rng=rng))
         except _Caught:
             return None
@@ -56,7 +59,18 @@ class Simulator:
         batch = self._call_batched(arguments, n, rng)
         if type(batch) is np.ndarray and batch.dtype.kind in "biuf":
             return widen(batch)
-        return stack([self._own(dataset) for dataset in batch])
+        if self._is_summary_table(batch):
+            return batch.to_numpy(float)
+        return stack([self._own(dataset) for dataset in _datasets(batch)])
+
+    def _is_summary_table(self, batch: Any) -> bool:
+        """Tell whether a batch's rows are the summaries, in order, and so need no labels."""
+        return (
+            self.returns_summaries
+            and isinstance(batch, pd.DataFrame)
+            and batch.columns.equals(getattr(self.template, "index", None))
+            and batch.to_numpy().dtype.kind in "biuf"
+        )
 
     def _own(self, dataset: Any) -> Any:
         if type(dataset) is np.ndarray and dataset.dtype == np.float64:
@@ -64,9 +78,14 @@ class Simulator:
         if dataset is None:
             raise SimulatorError("The simulator returned None. It must return a data set.")
         dataset = clean(copy.deepcopy(dataset) if self.reuses_output else dataset, simulated=True)
-        if self.template is not None and is_labelled(dataset) and is_finite(dataset):
+        if self.template is None or not is_labelled(dataset):
+            return dataset
+        try:
             return align(dataset, self.template, ("one simulated data set", "another"))
-        return dataset
+        except InputError:
+            if is_finite(dataset):
+                raise
+            return dataset  # a failed simulation may have any labels
 
     def _call(self, arguments: dict[str, Any], **extra: Any) -> Any:
         try:
@@ -90,9 +109,13 @@ class Simulator:
                 f"({type(batch).__name__}); expected shape ({n}, ...). Return the data sets "
                 "along the first axis, or as a list."
             )
-        if isinstance(batch, pd.DataFrame):
-            return [row.rename(None) for _, row in batch.iterrows()]
         return batch.to_numpy() if isinstance(batch, pd.Series) else batch
+
+
+def _datasets(batch: Any) -> Any:
+    if isinstance(batch, pd.DataFrame):
+        return [row.rename(None) for _, row in batch.iterrows()]
+    return batch
 
 
 class _Caught(Exception):

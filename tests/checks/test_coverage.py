@@ -12,7 +12,7 @@ def four(mu, rng, n_replicates):
 
 
 def test_the_published_posterior_is_flagged_and_the_calibrated_one_passes():
-    prior, n = {"mu": stats.norm(np.zeros(4), 10)}, 70
+    prior, n = {"mu": stats.norm(np.zeros(4), 2)}, 70
     with pytest.warns(CoverageWarning, match="do not cover as they claim"):
         published = check_coverage(quick(summaries=None), four, prior, n_repeats=n)
     calibrated = quietly(

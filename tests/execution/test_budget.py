@@ -72,7 +72,7 @@ def test_too_many_summaries_are_refused():
         ({"n_jobs": 0}, "n_jobs"),
         ({"random_state": -1}, "random_state"),
         ({"catch": "ValueError"}, "exception class"),
-        ({"summaries": "mean"}, "summaries"),
+        ({"summaries": "mean"}, "must be a transformer"),
         ({"method": "rejection", "tolerance": 5}, "between 0 and 1"),
         ({"method": "rejection", "tolerance": 1e-6}, "keeps 0"),
     ],

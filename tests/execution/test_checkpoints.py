@@ -41,7 +41,7 @@ def test_a_cut_run_resumes_to_the_same_draws(method, stage, error, tmp_path):
         estimator(method).fit(Counted(cut, error), OBSERVED, PRIOR, checkpoint=path)
     simulator = Counted()
     assert_same_run(estimator(method).fit(simulator, OBSERVED, PRIOR, checkpoint=path), expected)
-    assert simulator.count < expected.n_simulations_ - cut / 10
+    assert simulator.count < expected.n_simulations_ - 100
     assert [file.name for file in tmp_path.iterdir()] == ["run"]
 
 
@@ -96,13 +96,11 @@ def test_a_finished_run_is_extended(sampler, tmp_path):
     assert simulator.count < longer.n_simulations_ - short.n_simulations_ + 600
 
 
-def test_a_finished_rejection_run_is_extended(tmp_path):
-    path, simulator = tmp_path / "run", Counted()
-    short = estimator("rejection", n_simulations=12_100, tolerance=400 / 12_100)
-    short.fit(normal_batch, OBSERVED, PRIOR, checkpoint=path)
-    longer = estimator("rejection").fit(simulator, OBSERVED, PRIOR, checkpoint=path)
-    assert_same_run(longer, whole("rejection"))
-    assert simulator.count < 9000
+def test_rejection_cannot_be_extended_since_it_drops_the_farther_draws(tmp_path):
+    fit = quick("rejection").fit(normal_batch, OBSERVED, PRIOR, checkpoint=tmp_path / "run")
+    with pytest.raises(StorageError, match="n_simulations=2000, not 4000"):
+        fit.set_params(n_simulations=4000)
+        fit.fit(normal_batch, OBSERVED, PRIOR, checkpoint=tmp_path / "run")
 
 
 def test_a_spent_budget_is_topped_up(method, tmp_path):

@@ -58,7 +58,7 @@ def test_marginals_show_each_fit_over_the_prior(fit, tmp_path):
     )
     assert display.ax_.get_legend_handles_labels()[1] == ["fresh", "loaded", "truth", "prior"]
     x, y = display.axes_[1].lines[0].get_data()
-    assert np.average(x, weights=y) == pytest.approx(fit.summary()["mean"][2], abs=0.02)
+    assert np.average(x, weights=y) == pytest.approx(fit.summary()["mean"][2].item(), abs=0.02)
     assert display.axes_[1].lines[2].get_xdata()[0] == -1
     with pytest.raises(InputError, match="must name some of"):
         plots.MarginalsDisplay.from_estimator(fit, parameters=["mu"])

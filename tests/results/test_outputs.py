@@ -21,7 +21,9 @@ def test_the_contract(method):
     assert fit.posterior_["mu"].dims == fit.sample_stats_["accepted"].dims == ("chain", "draw")
     table = fit.summary(0.9)
     assert list(table) == ["mean", "sd", "lower", "median", "upper", "ess", "r_hat", "mcse"]
-    assert table["lower"].sel(parameter="mu") == pytest.approx(fit.posterior_["mu"].quantile(0.05))
+    assert table["lower"].sel(parameter="mu") == pytest.approx(
+        np.quantile(fit.posterior_["mu"], 0.05)
+    )
     assert fit.observed_summaries_.sel(summary="mean") == pytest.approx(0.3)
     assert fit.sample(5000)["mu"].isin(fit.posterior_["mu"]).sum() == 5000
     assert fit.predict(24)["data"].shape[2:] == (100,)
@@ -42,7 +44,7 @@ def test_the_weighted_draws_are_kept():
     weighted = fit.weighted_posterior_["mu"]
     assert fit.posterior_.sizes["chain"] == 1
     assert weighted.weighted(weighted["draw_weight"]).mean() == pytest.approx(
-        fit.posterior_["mu"].mean(), abs=fit.summary()["mcse"].item()
+        fit.posterior_["mu"].mean().item(), abs=fit.summary()["mcse"].item()
     )
 
 

@@ -90,6 +90,16 @@ def test_importance_keeps_a_grid_of_modes():
             assert_share(fit, mode, 1 / 6)
 
 
+def test_importance_keeps_a_whole_ring():
+    def simulator(a, b, rng, n_replicates):
+        return rng.normal(np.hypot(a, b), 0.02, n_replicates)
+
+    fit = estimator(summaries=None).fit(simulator, 2.0, dict.fromkeys("ab", stats.uniform(-5, 10)))
+    sectors = np.arctan2(fit.posterior_["a"], fit.posterior_["b"]) // (np.pi / 3)
+    for sector in range(-3, 3):
+        assert_share(fit, sectors == sector, 1 / 6)
+
+
 @pytest.mark.parametrize("sampler", ["adaptive", "emcee"])
 def test_chains_in_different_modes_warn(sampler):
     with pytest.warns(ConvergenceWarning, match="modes.*importance"):
