@@ -8,7 +8,7 @@ unit cell around each integer, and for a Dirichlet vector, whose last value is i
 import inspect
 import math
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -18,10 +18,26 @@ from abcel.exceptions import InputError, InputTypeError
 Parents = Mapping[str, np.ndarray]
 
 
+class Quadratic(NamedTuple):
+    """The log-density of uniforms and normals within their bounds.
+
+    These commonest priors skip SciPy, whose call costs as much as a small simulation.
+    """
+
+    constant: float
+    mean: np.ndarray
+    inverse_sd: np.ndarray
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        scores = (values - self.mean) * self.inverse_sd
+        return self.constant - 0.5 * np.vecdot(scores, scores)
+
+
 class Factor:
     """A multivariate distribution on all of real space; the base of the other kinds."""
 
     integer = False
+    quadratic: Quadratic | None = None
 
     def __init__(self, distribution: Any, shape: tuple[int, ...]) -> None:
         self.distribution = distribution
@@ -81,24 +97,20 @@ class Univariate(Factor):
         self.integer = _is_discrete(distribution)
         margin = 0.5 if self.integer else 0.0
         self.low, self.high = low.ravel() - margin, high.ravel() + margin
-        # The two commonest priors skip SciPy, whose call costs as much as a small simulation.
         family = type(getattr(distribution, "dist", None))
-        self.flat = family is type(stats.uniform)
-        self.normal = family is type(stats.norm)
-        if self.flat:
-            self.constant = -np.log(self.high - self.low).sum()
-        if self.normal:
-            self.mean, self.sd = np.ravel(distribution.mean()), np.ravel(distribution.std())
-            self.constant = -np.log(self.sd * math.sqrt(2 * math.pi)).sum()
+        if family is type(stats.uniform):
+            zeros = np.zeros(self.size)
+            self.quadratic = Quadratic(-np.log(self.high - self.low).sum(), zeros, zeros)
+        if family is type(stats.norm):
+            mean, sd = np.ravel(distribution.mean()), np.ravel(distribution.std())
+            self.quadratic = Quadratic(-np.log(sd * math.sqrt(2 * math.pi)).sum(), mean, 1 / sd)
 
     def sample(self, n: int, rng: np.random.Generator, parents: Parents) -> np.ndarray:
         return self._spread(_draw(self.distribution, (n,), self.shape, rng).reshape(n, -1), rng)
 
     def log_density(self, values: np.ndarray, parents: Parents) -> np.ndarray:
-        if self.flat:  # the bounds are checked for all factors at once
-            return self.constant
-        if self.normal:
-            return self.constant - 0.5 * np.square((values - self.mean) / self.sd).sum(axis=1)
+        if self.quadratic is not None:
+            return self.quadratic(values)
         terms = _log_density(self.distribution, values.reshape(-1, *self.shape))
         return terms.reshape(values.shape).sum(axis=1)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from abcel.exceptions import InputError, InputTypeError
-from abcel.prior.factors import Conditional, Factor, make_factor, named_arguments
+from abcel.prior.factors import Conditional, Factor, Quadratic, make_factor, named_arguments
 from abcel.prior.joint import JointPrior
 from abcel.prior.scales import Scale, sampling_scale, unbounded_scale
 from abcel.randomness import stream
@@ -95,6 +95,11 @@ class ParameterSpace:
             self._constrained = named_arguments(self._constraint, self.names, "The constraint")
         self._low = np.concatenate([factor.low for factor, _, _ in self._factors])
         self._high = np.concatenate([factor.high for factor, _, _ in self._factors])
+        self._quadratic = None
+        parts = [part for factor, _, _ in self._factors if (part := factor.quadratic) is not None]
+        if len(parts) == len(self._factors) and self._constraint is None:
+            constants, means, inverse_sds = zip(*parts, strict=True)
+            self._quadratic = Quadratic(sum(constants), np.hstack(means), np.hstack(inverse_sds))
         self._survey()
 
     @property
@@ -238,7 +243,11 @@ class ParameterSpace:
     def log_prior(self, points: np.ndarray) -> np.ndarray:
         """Return the log-density of the points' values, up to the constraint's constant."""
         coordinates = self._coordinates(points)
-        rows = np.flatnonzero(((coordinates > self._low) & (coordinates < self._high)).all(axis=1))
+        inside = ((coordinates > self._low) & (coordinates < self._high)).all(axis=1)
+        if self._quadratic is not None:
+            with np.errstate(all="ignore"):
+                return np.where(inside, self._quadratic(coordinates), -np.inf)
+        rows = np.flatnonzero(inside)
         values = self._values(coordinates[rows])
         total = np.zeros(len(rows))
         with np.errstate(all="ignore"):

@@ -57,7 +57,7 @@ class Experiment:
             if batch.dtype.kind != "f" or math.isfinite(batch.sum()):
                 return self._reduce(batch)
             good = np.isfinite(batch).reshape(len(batch), -1).all(axis=1)
-            usable = batch[good]
+            usable: Batch = batch[good]
         else:
             good = np.array([is_finite(dataset) for dataset in batch])
             kept = [dataset for dataset, ok in zip(batch, good, strict=True) if ok]

@@ -1,10 +1,6 @@
-"""Print the timings of docs/summaries.md. Run it with OMP_NUM_THREADS=1.
+"""A frozen SummaryPipeline against the same summaries in NumPy or scikit-learn."""
 
-Each figure is processor time, the best of 30 rounds, with the two contenders taking turns.
-"""
-
-import time
-import timeit
+from functools import partial
 
 import numpy as np
 from sklearn.pipeline import make_union
@@ -12,8 +8,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from abcel.summaries import Concordance, GraphCounts, Length, Moments, Quantiles, SummaryPipeline
 from abcel.summaries.reducer import make_reducer
-
-QUARTILES = (0.25, 0.5, 0.75)
+from tests.benchmarks.timing import QUARTILES, best_times
 
 
 def numpy_arch(X):
@@ -37,29 +32,36 @@ def cases(rng):
         FunctionTransformer(lambda X: np.quantile(X, QUARTILES, axis=1).T),
     ).fit(long)
     both = [mean, ("q", Quantiles())]
-    yield "mean | np.mean", normal, [mean], lambda X: X.mean(1, keepdims=True)
-    yield "mean | np.add.reduce", normal, [mean], lambda X: np.add.reduce(X, 1)[:, None] / 100
-    yield "mean, quartiles | FeatureUnion", long, both, union.transform
-    yield "ARCH | NumPy", long, [("q", [np.abs, Quantiles()]), ("c", Concordance())], numpy_arch
+    yield "mean, against np.mean", normal, [mean], lambda X: X.mean(1, keepdims=True)
+    yield "mean and quartiles, against FeatureUnion", long, both, union.transform
     yield (
-        "ragged | NumPy loop",
+        "ARCH, against NumPy",
+        long,
+        [("q", [np.abs, Quantiles()]), ("c", Concordance())],
+        numpy_arch,
+    )
+    yield (
+        "varying lengths, against a NumPy loop",
         ragged,
         [("n", Length()), mean, ("median", Quantiles(0.5))],
         lambda X: np.array([[len(x), x.mean(), np.median(x)] for x in X]),
     )
-    yield "graphs | matmul", upper | upper.transpose(0, 2, 1), [("g", GraphCounts())], numpy_graphs
-
-
-def microseconds(function, batch, calls):
-    return (
-        timeit.timeit(lambda: function(batch), number=calls, timer=time.process_time) / calls * 1e6
+    yield (
+        "edges and triangles, against matrix products",
+        upper | upper.transpose(0, 2, 1),
+        [("g", GraphCounts())],
+        numpy_graphs,
     )
 
 
-if __name__ == "__main__":
+def rows():
     for title, batch, branches, plain in cases(np.random.default_rng(0)):
         reducer = make_reducer(SummaryPipeline(branches), batch)
         np.testing.assert_allclose(reducer(batch), plain(batch))
-        calls = max(1, int(1000 / microseconds(reducer, batch, 3)))
-        rounds = [[microseconds(f, batch, calls) for f in (reducer, plain)] for _ in range(30)]
-        print("{:32} {:8.1f} µs {:8.1f} µs".format(title, *np.min(rounds, 0)))
+        own, other = 1e6 * best_times([partial(reducer, batch), partial(plain, batch)])
+        yield (
+            f"summaries of a batch: {title}",
+            "",
+            f"{other / own:.1f}× faster",
+            f"{own:.0f} µs; {other:.0f} µs",
+        )
