@@ -55,6 +55,7 @@ class ImportanceSampler:
         points, log_joint = np.empty((0, self.d)), np.empty(0)  # those with a weight
         log_mass = np.empty(0)  # the log of the proposals' densities times their counts, summed
         counts: list[int] = []
+        ess = 0.0
         while sum(counts) < cap:
             proposal, number = self._defend(fitted), len(counts)
             self._proposals.append(proposal)
@@ -63,7 +64,8 @@ class ImportanceSampler:
             log_prior = target.space.log_density(new)
             old_density, density = proposal.log_density(points), proposal.log_density(new)
             new_mass = self._log_mass(new, counts)
-            for n in np.linspace(0, size, _CHECKS_PER_ROUND + 1).astype(int)[1:].tolist():
+            n_checks = _CHECKS_PER_ROUND if number > 1 and ess + size >= wanted else 1
+            for n in np.linspace(0, size, n_checks + 1).astype(int)[1:].tolist():
                 joint = (
                     log_prior[:n] + self._evaluate(number, new[:n], log_prior)[:, LOG_LIKELIHOOD]
                 )

@@ -91,7 +91,7 @@ def rows():
     )
     seconds, (count, ess, sds) = timed(run_pyabc)
     yield (
-        f"the same against pyABC {pyabc.__version__}, stopped short of the posterior",
+        f"the same against pyABC {pyabc.__version__}, stopped by its time limit",
         "10×",
         f"over {seconds / own:.0f}× faster",
         f"{ess:.0f} draws from {count:,} simulations in {seconds:.0f} s; {listed(sds)}",

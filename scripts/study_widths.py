@@ -1,0 +1,28 @@
+"""Print the table of docs/trust.md that sets calibrated posteriors against rejection ABC."""
+
+import argparse
+
+import abcel_models
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("models", nargs="+", choices=("g_and_k", "arch", "boom_and_bust"))
+parser.add_argument("--jobs", type=int)
+options = parser.parse_args()
+for name in options.models:
+    model = getattr(abcel_models, name)()
+    for seed in (1, 2, 3):
+        shared = {"random_state": seed, "n_jobs": options.jobs}
+        own = model.fit(calibrate=True, sampler="importance", target_ess=1000, **shared).summary()
+        reference = model.fit(
+            estimator="rejection",
+            prior=model.rejection_prior,
+            n_simulations=1_000_000,
+            tolerance=0.001,
+            **shared,
+        ).summary()
+        ratios, shifts = own["sd"] / reference["sd"], (own - reference)["mean"] / reference["sd"]
+        print(
+            f"| {name} | {seed} | {', '.join(f'{x:.2f}' for x in ratios.values)} |",
+            f"{', '.join(f'{x:+.2f}' for x in shifts.values)} |",
+            flush=True,
+        )
