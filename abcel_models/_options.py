@@ -120,7 +120,7 @@ def _parser() -> argparse.ArgumentParser:
         "--calibrate",
         action="store_true",
         default=None,
-        help="widen ABCel's intervals towards their nominal coverage (not in the paper)",
+        help="make ABCel's intervals cover as they claim (not in the paper)",
     )
     add("--target-ess", type=int, metavar="N", help="effective draws to reach (default: 400)")
     add("--simulations", type=int, metavar="N", help="data sets that rejection ABC simulates")

@@ -1,4 +1,4 @@
-"""Print the MA(2) table of docs/summaries.md: learned summaries against the exact posterior."""
+"""Twenty autocovariances reduced to one summary for each parameter of a moving average, MA(2)."""
 
 import numpy as np
 from scipy import linalg, stats
@@ -33,16 +33,10 @@ def exact_posterior(x):
 
 if __name__ == "__main__":
     np.set_printoptions(precision=3)
-    for seed in range(5):
+    summaries = LearnedSummaries(Autocovariances(range(20)))  # least squares, unless told otherwise
+    for seed in range(3):
         observed = simulator(*TRUTH, np.random.default_rng(seed), 1)[0]
-        summaries = LearnedSummaries(Autocovariances(range(20)))
-        fit = ABCel(summaries, calibrate=True, random_state=seed).fit(simulator, observed, PRIOR)
-        table = fit.summary()
-        print(
-            seed,
-            "exact",
-            *exact_posterior(observed),
-            "learned",
-            table["mean"].values,
-            table.sd.values,
-        )
+        fit = ABCel(summaries, calibrate=True, sampler="importance", random_state=seed)
+        table = fit.fit(simulator, observed, PRIOR).summary()
+        print("means and sds: exact", *exact_posterior(observed), end="; ")
+        print("learned", table["mean"].values, table["sd"].values)
