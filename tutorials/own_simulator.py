@@ -22,7 +22,7 @@ def outbreak(contact, recovery, rng, n_replicates):
 
 # 2. Take about one summary for each parameter. Logarithms make counts less skewed.
 def summaries(ill):
-    return np.log([1 + ill[:5].sum(), 1 + ill.sum()])
+    return {"early": np.log1p(ill[:5].sum()), "total": np.log1p(ill.sum())}
 
 
 truth = {"contact": 0.8, "recovery": 0.3}

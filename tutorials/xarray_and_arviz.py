@@ -48,4 +48,5 @@ print("Groups:", list(abcel.load("iris.nc").children), "\n")
 
 print(az.summary(fit.to_arviz()))
 az.plot_trace(fit.to_arviz())
+plt.tight_layout()
 plt.savefig("iris_trace.png")

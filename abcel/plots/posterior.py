@@ -172,6 +172,6 @@ class QQDisplay(_DrawsDisplay):
                 quantiles = np.quantile(own[name], special.ndtr(normal))
                 ax.plot(normal, (quantiles - own[name].mean()) / (own[name].std() or 1), **style)
             ax.set(title=name, xlabel="normal quantile")
-        axes[0].set_ylabel("standardised posterior quantile")
+        axes[0].set_ylabel("standardised quantile")
         if len(self.draws) > 1:
             self._legend()
