@@ -30,6 +30,17 @@ def normal_mean(mu, rng, n_replicates):
     return rng.normal(mu, 0.1, n_replicates)
 
 
+_OWN = np.random.default_rng(0)
+
+
+def self_seeded(folder, mu, rng):
+    """Draws from a generator that each importing process seeds alike, and logs the draws."""
+    noise = _OWN.normal(size=100)
+    with open(folder / str(os.getpid()), "a") as file:
+        file.write(f"{noise[0]}\n")
+    return mu + noise
+
+
 class Counted:
     """The batched normal simulator, which counts its data sets and may raise at a count."""
 

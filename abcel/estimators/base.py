@@ -16,8 +16,10 @@ from abcel.exceptions import (
     ABCelWarning,
     BudgetError,
     ConvergenceWarning,
+    InputError,
     MisfitWarning,
     SimulatorWarning,
+    StorageError,
     SupportError,
 )
 from abcel.execution.checkpoint import Checkpoint
@@ -33,6 +35,7 @@ from abcel.results.storage import plain
 from abcel.samplers.target import Draws, Sampler
 from abcel.simulation import Experiment, prepare_experiment
 from abcel.simulation.pilot import Pilot
+from abcel.summaries.reducer import needs_training
 from abcel.validation import check_choice, check_integer, check_jobs
 
 
@@ -157,7 +160,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
             stop = "max_simulations"
         except BaseException as error:
             stop = "error" if isinstance(error, Exception) else "interrupted"
-            sampler = None if isinstance(error, SupportError) else sampler
+            sampler = None if isinstance(error, SupportError | StorageError) else sampler
             raise
         finally:
             journal.progress.close()
@@ -180,7 +183,16 @@ class PosteriorEstimator(FittedOutputs, ABC):
     ) -> None:
         space = experiment.space
         settings = {"estimator": type(self).__name__, "seed": seed, "parameters": space.labels}
-        settings |= {"fixed": space.fixed, "catch": experiment.simulator.catch} | plan.identity
+        if not experiment.reproducible and needs_training(self.summaries):
+            raise InputError(
+                "This run could not be resumed: its summaries are trained on simulations that are "
+                "not reproducible. Draw from rng in the simulator, or leave checkpoint out."
+            )
+        # catch may be added after the error that it names. That changes a batch's random stream.
+        catch = plain(experiment.simulator.catch)
+        first_catch = file.header.get("settings", {}).get("catch", catch)
+        file.repeatable = experiment.reproducible and catch == first_catch
+        settings |= {"fixed": space.fixed, "catch": first_catch} | plan.identity
         numbers = {
             "observed data or summaries": experiment.observed,
             "prior": space.values(space.sample(200, stream(seed, "identity"))).sum(axis=0),
@@ -216,12 +228,13 @@ class PosteriorEstimator(FittedOutputs, ABC):
                 else f"an {stop.removesuffix('ed')}"
             )
             problems = [f"The run was stopped by {cause}; these are the draws so far.", *problems]
-        found = [ConvergenceWarning(" ".join(problems))] if problems else []
-        found_all = [*found, *_failure_warnings(draws, journal), *plan.warnings]
+        found: list[ABCelWarning] = [ConvergenceWarning(" ".join(problems))] if problems else []
+        found = [*found, *_failure_warnings(draws, journal)]
         data = assembly.data_array(pilot.labelled)
         self._run = Run(
             experiment, draws, seed, plain(self.get_params(deep=False)), plan.title, data
         )
+        self._run.doubts = [*pilot.warnings, *map(str, found)]
         self.__dict__.update(plan.attributes)
         self.summaries_ = experiment.reducer.fitted
         self.observed_summaries_ = xr.DataArray(
@@ -245,10 +258,10 @@ class PosteriorEstimator(FittedOutputs, ABC):
             "seed": seed,
             **draws.diagnostics,
             **plan.diagnostics,
-            "warnings": [*pilot.warnings, *map(str, found_all)],
+            "warnings": [*self._run.doubts, *map(str, plan.warnings)],
         }
         self.posterior_ = assembly.parameter_dataset(space, draws.points)
-        return found_all
+        return found + plan.warnings
 
     def _criticise(self, journal: Journal) -> list[ABCelWarning]:
         """Check the model against its posterior predictive summaries, if the budget allows."""
@@ -271,6 +284,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
         ].item()
         if message := criticism.misfit_message(self.criticism_):
             self.diagnostics_["warnings"].append(message)
+            run.doubts.append(message)
             return [MisfitWarning(message)]
         return []
 

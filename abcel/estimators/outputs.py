@@ -1,6 +1,6 @@
 """What every fitted estimator offers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class Run:
     title: str
     data: xr.DataArray | None
     predictive: xr.Dataset | None = None
+    doubts: list[str] = field(default_factory=list)  # warnings about these data, not the settings
 
 
 class FittedOutputs(HoldsFunctions):

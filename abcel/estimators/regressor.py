@@ -54,6 +54,8 @@ class ABCelRegressor(MultiOutputMixin, RegressorMixin, HoldsFunctions):
         The columns of y: those of a DataFrame, or else in the prior's order.
     n_features_in_ : int
         Where X has two dimensions.
+    feature_names_in_ : ndarray of str
+        Where X has named columns.
 
     Examples
     --------
@@ -118,9 +120,12 @@ class ABCelRegressor(MultiOutputMixin, RegressorMixin, HoldsFunctions):
             raise InputError("y has NaN or infinite values. Drop those rows.")
         seed = root_seed(estimator.random_state)
         _compare(repeater, rows, np.c_[targets][:, [names.index(name) for name in labels]], seed)
-        self.__dict__.pop("n_features_in_", None)
+        for name in ("n_features_in_", "feature_names_in_"):
+            self.__dict__.pop(name, None)
         if getattr(X, "ndim", 0) == 2:
             self.n_features_in_ = X.shape[1]
+        if isinstance(X, pd.DataFrame) and X.columns.inferred_type == "string":
+            self.feature_names_in_ = X.columns.to_numpy(object)
         self._repeater, self._seed, self._flat = repeater, seed, targets.ndim == 1
         self.parameter_names_ = list(names)
         return self
@@ -147,7 +152,7 @@ class ABCelRegressor(MultiOutputMixin, RegressorMixin, HoldsFunctions):
         for level in levels.ravel().tolist():
             check_share("Each of quantiles", level)
         repeater, space = self._repeater, self._repeater.space
-        tasks = [(row, self._seed, levels.ravel()) for row in _rows(X)]
+        tasks = [(row, self._seed, levels.ravel()) for row in _rows(self._like_fitted(X))]
         outcomes = repeater.map(_predict_row, tasks, self.n_jobs, repeater.estimator.progress)
         failed = {i: row for i, row in enumerate(outcomes) if isinstance(row, ABCelError)}
         if failed:
@@ -170,6 +175,19 @@ class ABCelRegressor(MultiOutputMixin, RegressorMixin, HoldsFunctions):
             else table[..., 0]
         )
         return (y, table[..., 1]) if return_std else y
+
+    def _like_fitted(self, X: Any) -> Any:
+        """Put a table's columns in the order seen in ``fit``, and refuse any others."""
+        if getattr(X, "ndim", 0) == 2 and X.shape[1] != getattr(self, "n_features_in_", X.shape[1]):
+            raise InputError(
+                f"X has {X.shape[1]} features, but ABCelRegressor is expecting "
+                f"{self.n_features_in_} features as input. Simulate data of the new size."
+            )
+        if not (isinstance(X, pd.DataFrame) and hasattr(self, "feature_names_in_")):
+            return X
+        if set(X.columns) != set(names := list(self.feature_names_in_)):
+            raise InputError(f"The columns of X are {list(X.columns)}, but fit saw {names}.")
+        return X[names]
 
 
 def _rows(X: Any) -> list[Any]:
@@ -221,13 +239,7 @@ def _predict_row(repeater: Repeater, row: Any, seed: int, levels: np.ndarray) ->
     fit = repeater.fit(row, root_seed(stream(seed, "row", contents)))
     if isinstance(fit, ABCelError):
         return fit
-    # A setting's expected coverage is no fault of the row, and is what a scorer measures.
-    doubtful = not fit.diagnostics_["converged"] or (
-        fit.criticism_ is not None and fit.criticism_["suspect"].any()
-    )
-    return _describe(fit._values(), levels), [" ".join(fit.diagnostics_["warnings"])] * bool(
-        doubtful
-    )
+    return _describe(fit._values(), levels), fit._run.doubts
 
 
 def _describe(draws: np.ndarray, levels: np.ndarray) -> np.ndarray:

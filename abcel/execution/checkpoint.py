@@ -24,6 +24,7 @@ class Checkpoint:
         self.path = Path(path).expanduser()
         self.header: dict[str, Any] = {}
         self.tables: dict[str, np.ndarray] = {}
+        self.repeatable = False  # whether a stored row would come out the same again
         self._due = 0.0
         if self.path.exists():
             self._read()

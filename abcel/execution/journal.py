@@ -112,6 +112,8 @@ class Journal:
         """
         kind = name.split("/")[0]
         smallest = 1 if sequential else self._min_chunk
+        if not sequential and name not in self._n_used and len(self.stored(name)):
+            self._verify(name, compute)
         self._use(name, self.stored(name)[self._n_used.get(name, 0) : n_rows], cost)
         while (start := self._n_used[name]) < n_rows:
             size = min(self._chunk.get(kind, smallest), n_rows - start)
@@ -127,6 +129,15 @@ class Journal:
             self._use(name, rows, cost)
             self.save(when_due=True)
         return self.rows(name)[:n_rows]
+
+    def _verify(self, name: str, compute: Callable[[int, int], np.ndarray]) -> None:
+        """Redo a table's first row, which shows an edit that matters only near the posterior."""
+        if self._checkpoint is not None and self._checkpoint.repeatable:
+            stored, fresh = self.stored(name)[:1], compute(0, 1)
+            if not np.allclose(stored, fresh, 1e-6, 0, equal_nan=True):
+                raise self._checkpoint.refusal(
+                    "is a checkpoint of a run with a different simulator or summaries"
+                )
 
     def _use(self, name: str, rows: np.ndarray, cost: int) -> None:
         """Count rows into the run, as far as the budget allows."""

@@ -4,8 +4,6 @@ The model is pickled once. A worker keeps it under a token, and asks for it only
 not seen that token: at the start, or when it replaces a lost worker.
 """
 
-import io
-import random
 import threading
 import time
 import uuid
@@ -19,6 +17,7 @@ import joblib
 import numpy as np
 
 from abcel.exceptions import InputTypeError
+from abcel.execution.shipping import pack, unpack
 
 _WORTH_SENDING = 0.02  # seconds of work; a round trip through joblib takes about half that
 _MAX_GROUPS_PER_WORKER = 4
@@ -96,30 +95,18 @@ class Workers:
 
     def _pickled(self) -> bytes:
         if self._payload is None:
-            buffer = io.BytesIO()
             try:
-                pickler = _ReseedingPickler if self._reseed else cloudpickle.Pickler
-                pickler(buffer).dump((self.model, self._reseed))
+                self._payload = pack(self.model, reseed=self._reseed)
             except Exception as error:
                 raise InputTypeError(
                     f"The simulator, prior or summaries cannot be sent to workers: {error}. Open "
                     "files, locks and connections inside the simulator, or use n_jobs=1."
                 ) from error
-            self._payload = buffer.getvalue()
         return self._payload
 
 
 _NO_MODEL = "no model"
 _CANNOT_SEND_ERROR = "cannot send error"
-
-
-class _ReseedingPickler(cloudpickle.Pickler):
-    def reducer_override(self, obj: Any) -> Any:
-        if type(obj) is np.random.Generator:
-            return np.random.default_rng, ()
-        if type(obj) in (np.random.RandomState, random.Random):
-            return type(obj), ()
-        return super().reducer_override(obj)
 
 
 def _run(
@@ -136,11 +123,7 @@ def _serve(
     if getattr(_held, "token", None) != token:
         if payload is None:
             return _NO_MODEL
-        _held.model, reseed = cloudpickle.loads(payload)
-        _held.token = token
-        if reseed:
-            np.random.seed()  # noqa: NPY002
-            random.seed()
+        _held.model, _held.token = unpack(payload), token
     try:
         return _run(_held.model, function, tasks)
     except Exception as error:

@@ -7,7 +7,7 @@ from abcel.execution.workers import Workers
 from abcel.randomness import stream
 from abcel.results.assembly import CHAIN_DRAW
 from abcel.simulation import Experiment
-from abcel.simulation.datasets import shape_of, stack
+from abcel.simulation.datasets import is_finite, shape_of, stack
 
 _BLOCK = 20  # simulations that share a random stream
 
@@ -24,7 +24,7 @@ def _predict_block(
     if not keep_data:
         return experiment.summaries_at(points, rng), []
     datasets = experiment.datasets(points, rng)
-    arrays = [np.asarray(d) if shape_of(d) is not None else None for d in datasets]
+    arrays = [np.asarray(d) if shape_of(d) is not None and is_finite(d) else None for d in datasets]
     return experiment.summarise(stack(datasets)), arrays
 
 

@@ -17,6 +17,7 @@ from abcel.files import FilePath, replacing
 
 FORMAT = "abcel fit"
 FORMAT_VERSION = 1
+_DECODED = ("scale_factor", "add_offset", "missing_value", "calendar", "coordinates", "dtype")
 _LIBRARIES = ("abcel", "numpy", "scipy", "scikit-learn", "numba", "xarray", "emcee", "arviz-stats")
 
 
@@ -71,6 +72,16 @@ def tree_attributes(
     }
 
 
+def _inert(key: str, value: Any) -> str:
+    """Rename an attribute that would otherwise change how the values are read back."""
+    decoded = key in _DECODED or key.startswith("_") or (key == "units" and _is_time_unit(value))
+    return f"original_{key}" if decoded else key
+
+
+def _is_time_unit(value: Any) -> bool:
+    return "since" in str(value) or str(value).endswith(("days", "hours", "minutes", "seconds"))
+
+
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
     """Put the labels and attributes that came with the user's data into NetCDF's types."""
     dataset = dataset.drop_encoding()
@@ -93,7 +104,7 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
             )
     for variable in dataset.variables.values():
         variable.attrs = {
-            str(key): value if type(value) in (str, float) else _json(value)
+            _inert(str(key), value): value if type(value) in (str, float) else _json(value)
             for key, value in variable.attrs.items()
         }
     return dataset

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from abcel.exceptions import InputError
-from abcel.simulation.datasets import count_text, shape_of
+from abcel.simulation.datasets import count_text, refilled, shape_of
 
 _ARRAYS = np.ndarray | pd.Series | pd.DataFrame | xr.DataArray
 
@@ -24,10 +24,15 @@ def is_labelled(dataset: Any) -> bool:
 
 def align(dataset: Any, template: Any, who: tuple[str, str]) -> Any:
     """Put the labels of ``dataset`` in the order of ``template``; ``who`` names the two."""
+    if isinstance(dataset, xr.Dataset) and isinstance(template, xr.Dataset):
+        if dataset.keys() != template.keys():
+            raise _mismatch("variables", dataset, template, who)
+        parts = {key: align(dataset[key], template[key], who) for key in template}
+        return xr.Dataset(parts, attrs=dataset.attrs)
     if isinstance(dataset, Mapping) and isinstance(template, Mapping):
         if dataset.keys() != template.keys():  # a tally may well lack some keys
             return dataset
-        return {key: align(dataset[key], template[key], who) for key in template}
+        return refilled(dataset, {key: align(dataset[key], template[key], who) for key in template})
     if isinstance(dataset, xr.DataArray) and isinstance(template, xr.DataArray):
         if set(dataset.dims) == set(template.dims):
             dataset = dataset.transpose(*template.dims)
@@ -95,11 +100,7 @@ def conform(observed: Any, simulated: Any) -> tuple[Any, Any]:
     if isinstance(simulated, np.ndarray):
         return values, observed
     if isinstance(simulated, xr.DataArray):
-        if values.shape == simulated.shape:
-            return simulated.copy(data=values), observed
-        kept = zip(simulated.dims, values.shape, simulated.shape, strict=True)
-        coords = {dim: simulated[dim] for dim, a, b in kept if a == b and dim in simulated.coords}
-        return xr.DataArray(values, coords, simulated.dims), observed
+        return _as_data_array(values, observed, simulated), observed
     if (
         same_kind
         and [x is None for x in _labels(observed)] == [x is None for x in _labels(simulated)]
@@ -112,6 +113,24 @@ def conform(observed: Any, simulated: Any) -> tuple[Any, Any]:
     if values.shape[1] != simulated.shape[1]:
         raise shape_error(observed.shape, simulated.shape)
     return pd.DataFrame(values, index, simulated.columns), observed
+
+
+def _as_data_array(values: np.ndarray, observed: Any, simulated: xr.DataArray) -> xr.DataArray:
+    """Keep the observed coordinates, which may be data too, and borrow only those it lacks."""
+    sizes = dict(zip(simulated.dims, values.shape, strict=True))
+    coords = {
+        name: coordinate.variable
+        for name, coordinate in simulated.coords.items()
+        if all(sizes[dim] == n for dim, n in coordinate.sizes.items())
+    }
+    if values.shape == np.shape(observed):
+        if isinstance(observed, xr.DataArray) and observed.dims == simulated.dims:
+            coords |= {name: coordinate.variable for name, coordinate in observed.coords.items()}
+        else:
+            for dim, labels in zip(simulated.dims, _labels(observed), strict=False):
+                if labels is not None and not isinstance(labels, pd.RangeIndex):
+                    coords[dim] = xr.Variable(dim, np.asarray(labels))
+    return xr.DataArray(values, coords, simulated.dims, simulated.name, simulated.attrs)
 
 
 def _as_mapping(observed: Any, simulated: Mapping[Any, Any], who: tuple[str, str]) -> Any:

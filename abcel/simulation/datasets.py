@@ -5,12 +5,15 @@ from collections.abc import Mapping
 from numbers import Number
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import sparse
 
 from abcel.exceptions import InputError, SimulatorError
+
+_WHOLE = nx.Graph | pd.DataFrame | xr.Dataset  # parts that would lose their meaning in an array
 
 
 def widen(array: np.ndarray) -> np.ndarray:
@@ -57,7 +60,10 @@ def clean(dataset: Any, *, simulated: bool) -> Any:
     if isinstance(dataset, xr.Dataset):
         return dataset.copy(deep=True)
     if isinstance(dataset, Mapping):
-        return {key: clean(value, simulated=simulated) for key, value in dataset.items()}
+        parts = {key: clean(value, simulated=simulated) for key, value in dataset.items()}
+        return refilled(dataset, parts)
+    if type(dataset) in (list, tuple) and any(isinstance(part, _WHOLE) for part in dataset[:8]):
+        return [clean(part, simulated=simulated) for part in dataset]
     if isinstance(dataset, list | tuple | range | Number) or hasattr(dataset, "__array__"):
         if hasattr(dataset, "_fields"):  # a named tuple
             return copy.deepcopy(dataset)
@@ -66,6 +72,16 @@ def clean(dataset: Any, *, simulated: bool) -> Any:
         except ValueError:  # ragged
             return [clean(part, simulated=simulated) for part in dataset]
     return dataset
+
+
+def refilled(mapping: Mapping[Any, Any], parts: dict[Any, Any]) -> Any:
+    """Put ``parts`` in a dict of the kind of ``mapping``, so that a Counter still counts zeros."""
+    if type(mapping) is dict or not isinstance(mapping, dict):
+        return parts
+    result = copy.copy(mapping)
+    result.clear()
+    result.update(parts)
+    return result
 
 
 def _array(values: Any) -> np.ndarray:
@@ -121,6 +137,13 @@ def count_text(dataset: Any) -> int:
         or (array.dtype == object and any(isinstance(value, str | bytes) for value in array.flat))
         for array in arrays_of(dataset)
     )
+
+
+def part_shapes(dataset: Any) -> dict[Any, tuple[int, ...] | None]:
+    """Return the shape of each named part, or under None of the whole, as a graph's size."""
+    if isinstance(dataset, Mapping):
+        return {key: shape_of(part) for key, part in dataset.items()}
+    return {None: (len(dataset),) if isinstance(dataset, nx.Graph) else shape_of(dataset)}
 
 
 def shape_of(dataset: Any) -> tuple[int, ...] | None:

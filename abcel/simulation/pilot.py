@@ -9,6 +9,7 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from abcel.exceptions import (
     BudgetError,
@@ -26,7 +27,7 @@ from abcel.simulation.datasets import (
     count_missing,
     count_text,
     is_finite,
-    shape_of,
+    part_shapes,
     stack,
 )
 from abcel.simulation.experiment import Experiment
@@ -175,6 +176,10 @@ def _collect_examples(bench: _Bench) -> dict[int, Any]:
 
 
 def _same(first: Any, second: Any) -> bool:
+    if sparse.issparse(first) and sparse.issparse(second):
+        return first.shape == second.shape and not (first != second).nnz
+    if isinstance(first, list) and isinstance(second, list):
+        return len(first) == len(second) and all(map(_same, first, second))
     arrays = arrays_of(first), arrays_of(second)
     if arrays[0] and not count_text(first):
         return len(arrays[0]) == len(arrays[1]) and all(map(np.array_equal, *arrays))
@@ -203,19 +208,22 @@ def _check_randomness(bench: _Bench, examples: dict[int, Any]) -> bool:
 
 def _check_shapes(observed: Any, datasets: list[Any], *, is_summaries: bool) -> list[str]:
     """Refuse shapes that cannot match, and return a warning where only the length differs."""
-    shape, shapes = shape_of(observed), {shape_of(dataset) for dataset in datasets}
-    if shape is None or len(shapes) > 1 or len(datasets) < 2:
-        return []
-    (simulated,) = shapes
-    if simulated is None or simulated == shape:
-        return []
-    if is_summaries or shape[1:] != simulated[1:] or not shape[0]:
-        raise shape_error(shape, simulated)
-    return [
-        f"The simulated data sets have length {simulated[0]}, but observed has length "
-        f"{shape[0]}. The posterior's width follows the simulated length, so simulate as many "
-        "values as were observed."
-    ]
+    examples = [part_shapes(dataset) for dataset in datasets]
+    for key, shape in part_shapes(observed).items():
+        shapes = {example.get(key) for example in examples}
+        simulated = shapes.pop()
+        if shapes or len(datasets) < 2 or shape is None or simulated is None:
+            continue
+        if shape == simulated or (key is not None and len(shape) != len(simulated)):
+            continue
+        if is_summaries or shape[1:] != simulated[1:] or not shape[0]:
+            raise shape_error(shape, simulated)
+        return [
+            f"The simulated data sets have length {simulated[0]}, but observed has length "
+            f"{shape[0]}. The posterior's width follows the simulated length, so simulate as many "
+            "values as were observed."
+        ]
+    return []
 
 
 def _training_set(bench: _Bench, size: int) -> tuple[Any, np.ndarray]:

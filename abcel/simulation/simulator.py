@@ -10,7 +10,7 @@ import pandas as pd
 
 from abcel.exceptions import InputError, InputTypeError, SimulatorError
 from abcel.simulation.alignment import align, is_labelled
-from abcel.simulation.datasets import clean, is_finite, stack, widen
+from abcel.simulation.datasets import clean, is_finite, shape_of, stack, widen
 
 Batch = np.ndarray | list[Any]
 
@@ -88,8 +88,11 @@ class Simulator:
             return dataset  # a failed simulation may have any labels
 
     def _call(self, arguments: dict[str, Any], **extra: Any) -> Any:
+        given = arguments
+        if np.ndarray in map(type, arguments.values()):  # the simulator may change them in place
+            given = {name: copy.copy(value) for name, value in arguments.items()}
         try:
-            return self.function(**arguments, **extra)
+            return self.function(**given, **extra)
         except self.catch:
             raise _Caught from None
         except Exception as error:
@@ -102,7 +105,7 @@ class Simulator:
 
     def _call_batched(self, arguments: dict[str, Any], n: int, rng: np.random.Generator) -> Any:
         batch = self._call(arguments, rng=rng, n_replicates=n)
-        shape = (len(batch),) if isinstance(batch, list | tuple) else np.shape(batch)
+        shape = (len(batch),) if isinstance(batch, list | tuple) else shape_of(batch) or ()
         if shape[:1] != (n,):
             raise SimulatorError(
                 f"Asked for n_replicates={n}, the simulator returned shape {shape} "

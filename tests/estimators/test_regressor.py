@@ -111,3 +111,13 @@ def test_a_row_without_a_posterior():
 def test_not_fitted():
     with pytest.raises(NotFittedError):
         regressor().predict(X)
+
+
+def test_x_must_be_like_that_of_fit():
+    frame = pd.DataFrame(X, columns=[f"x{i}" for i in range(100)])
+    fitted = regressor(summaries=lambda x: x[:50].mean()).fit(frame, Y)
+    np.testing.assert_array_equal(fitted.predict(frame.iloc[:1, ::-1]), fitted.predict(frame[:1]))
+    with pytest.raises(InputError, match="60 features"):
+        fitted.predict(X[:1, :60])
+    with pytest.warns(ConvergenceWarning, match="observed has length 60"):
+        fitted.predict([X[0, :60]])

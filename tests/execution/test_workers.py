@@ -1,6 +1,7 @@
 import os
 import threading
 import time
+from functools import partial
 
 import joblib
 import numpy as np
@@ -8,7 +9,15 @@ import pytest
 
 from abcel import InputTypeError, SimulatorWarning
 from abcel.execution import workers
-from tests.problems import OBSERVED, PRIOR, assert_same_run, normal_batch, quick, quietly
+from tests.problems import (
+    OBSERVED,
+    PRIOR,
+    assert_same_run,
+    normal_batch,
+    quick,
+    quietly,
+    self_seeded,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -106,6 +115,13 @@ def test_workers_never_repeat_a_stream(source, tmp_path):
 
     with pytest.warns(SimulatorWarning, match="not reproducible"):
         quick("rejection", n_jobs=2).fit(simulator, OBSERVED, PRIOR)
+    values = [line for file in tmp_path.iterdir() for line in file.read_text().split()]
+    assert len(set(values)) == len(values) > 2000
+
+
+def test_workers_do_not_repeat_the_stream_of_an_imported_generator(tmp_path):
+    with pytest.warns(SimulatorWarning, match="not reproducible"):
+        quick("rejection", n_jobs=2).fit(partial(self_seeded, tmp_path), OBSERVED, PRIOR)
     values = [line for file in tmp_path.iterdir() for line in file.read_text().split()]
     assert len(set(values)) == len(values) > 2000
 

@@ -37,8 +37,13 @@ def test_a_round_trip(method, tmp_path):
         pd.Series(OBSERVED, pd.MultiIndex.from_product([range(10), list("abcdefghij")])),
         xr.DataArray(OBSERVED, dims="a/b", attrs={"flag": True, "none": None, "more": {"a": 1}}),
         xr.DataArray(OBSERVED, dims="draw"),
+        xr.DataArray(
+            OBSERVED,
+            {"t": ("t", np.arange(100), {"units": "months since 2000-01-01"})},
+            attrs={"scale_factor": 2.0, "units": "days"},
+        ),
     ],
-    ids=["zone", "periods", "levels", "attributes", "taken"],
+    ids=["zone", "periods", "levels", "attributes", "taken", "decoded"],
 )
 def test_awkward_labels_are_stored(observed, tmp_path):
     quick().fit(normal_batch, observed, PRIOR).save(tmp_path / "fit.nc")

@@ -1,5 +1,7 @@
 """The same data in other containers give the same fit."""
 
+from collections import Counter
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -7,7 +9,8 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from abcel import ABCelError, GraphCounts, InputError, Moments
+from abcel import ABCelError, GraphCounts, InputError, Moments, SimulatorWarning
+from abcel.simulation import prepare_experiment
 from tests.problems import (
     MEAN,
     OBSERVED,
@@ -123,3 +126,56 @@ def test_graphs():
     fit.fit(simulator, nx.gnm_random_graph(15, 30, seed=0), {"p": stats.uniform()})
     assert_matches(fit, "p", stats.beta(31, 76), 0.05, 0.05)
     assert list(fit.predict(5)) == ["summaries"]
+
+
+def test_the_observed_coordinates_are_data_too():
+    def simulator(mu, rng):
+        x = rng.normal(size=20)
+        return xr.DataArray(mu * x + rng.normal(size=20), {"x": x})
+
+    def slope(data):
+        return data["x"].values @ data.values / 20
+
+    observed = simulator(1.0, np.random.default_rng(0))
+    for given in (observed, observed.to_series()):
+        experiment, _ = prepare_experiment(simulator, given, PRIOR, slope, seed=0)
+        assert experiment.observed == pytest.approx(slope(observed))
+
+
+@pytest.mark.parametrize(
+    ("wrap", "summary"),
+    [
+        (lambda x: xr.Dataset({"y": ("t", x)}), lambda data: data.y.values.mean()),
+        (lambda x: (nx.path_graph(2), x[:2], x), lambda d: d[0].size() * d[2].mean()),
+        (lambda x: Counter(total=x.sum()), lambda tally: tally["total"] / 100 + tally["none"]),
+    ],
+    ids=["Dataset", "graph and values", "Counter"],
+)
+def test_summaries_get_the_simulators_own_container(wrap, summary):
+    experiment, _ = prepare_experiment(
+        lambda mu, rng: wrap(normal(mu, rng)), wrap(OBSERVED), PRIOR, summary, seed=0
+    )
+    cloud = experiment.replicates(np.ones(1), 5, np.random.default_rng(0)).summaries
+    np.testing.assert_allclose(cloud[:, 0], normal_batch(1, np.random.default_rng(0), 5).mean(1))
+    assert experiment.observed == pytest.approx(0.3)
+
+
+def test_other_sizes_warn_for_mappings_and_graphs():
+    def ring(mu, rng):
+        return nx.watts_strogatz_graph(12, 4, 0.5, seed=rng)
+
+    def named(mu, rng):
+        return {"y": normal(mu, rng)}
+
+    with pytest.warns(SimulatorWarning, match="length 12.*length 30"):
+        prepare_experiment(ring, nx.cycle_graph(30), PRIOR, GraphCounts(), seed=0)
+    with pytest.warns(SimulatorWarning, match="length 100.*length 5"):
+        prepare_experiment(named, {"y": OBSERVED[:5]}, PRIOR, MEAN, seed=0)
+
+
+def test_sparse_graphs_with_equally_many_edges_are_not_identical():
+    def ring(mu, rng):
+        return nx.to_scipy_sparse_array(nx.watts_strogatz_graph(12, 4, 0.5, seed=rng))
+
+    observed = ring(0, np.random.default_rng(0))
+    assert prepare_experiment(ring, observed, PRIOR, GraphCounts(), seed=0)[0].reproducible

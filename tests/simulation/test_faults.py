@@ -170,3 +170,17 @@ def test_every_simulation_is_counted(method):
 
     fit = quick(method, Moments((1,))).fit(simulator, OBSERVED, PRIOR)
     assert fit.n_simulations_ == len(calls)
+
+
+def test_a_simulator_may_change_its_arguments_in_place():
+    def careless(mu, start, rng):
+        start += mu
+        mu += 1
+        return rng.normal(start, 0.1)
+
+    prior = {"mu": stats.norm(np.zeros(1)), "start": np.zeros(1)}
+    fits = [
+        quick(summaries=None).fit(simulator, [0.3], prior)
+        for simulator in (careless, lambda mu, start, rng: rng.normal(start + mu, 0.1))
+    ]
+    assert_same_run(*fits)
