@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from abcel import Differences, Exceedances, Periodogram, SummaryPipeline
-from abcel.exceptions import InputError
+from abcel import Differences, Exceedances, InputError, Periodogram, SummaryPipeline
 
 from ._checks import as_sample, check_parameter, check_size
 from ._model import Model, SizedSimulator

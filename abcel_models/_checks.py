@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from abcel.exceptions import InputError, InputTypeError
+from abcel import InputError, InputTypeError
 
 
 def check_size(n: Any, minimum: int) -> int:

@@ -25,7 +25,7 @@ def main(arguments: list[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     options = parse(arguments)
     try:
-        from abcel.exceptions import ABCelError, ABCelWarning
+        from abcel import ABCelError, ABCelWarning
 
         with warnings.catch_warnings():
             warnings.simplefilter("default", ABCelWarning)
@@ -113,7 +113,7 @@ def _prior(options: Namespace, model: Model) -> Any:
 
 def _check_outputs(options: Namespace) -> None:
     """Refuse, before a long fit, any output that could not be written after it."""
-    from abcel.exceptions import InputError
+    from abcel import InputError
 
     taken = {path.resolve() for path in (options.data, options.covariates) if path is not None}
     for flag, path in (("--save", options.save), ("--plot", options.plot)):
@@ -138,7 +138,7 @@ def _check_outputs(options: Namespace) -> None:
 
 
 def _check_plot(path: Path) -> None:
-    from abcel.exceptions import InputError, MissingExtraError
+    from abcel import InputError, MissingExtraError
 
     try:
         import matplotlib

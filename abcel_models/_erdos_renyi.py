@@ -12,8 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse, special, stats
 
-from abcel import GraphCounts, SummaryPipeline
-from abcel.exceptions import InputError
+from abcel import GraphCounts, InputError, SummaryPipeline
 
 from ._checks import as_numbers, check_parameter, check_size
 from ._model import Model, SizedSimulator

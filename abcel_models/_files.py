@@ -12,7 +12,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from abcel.exceptions import InputError
+from abcel import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,6 +24,7 @@ _MARKS = (
 # A first line that starts like a number, or spells a missing one, is data and not a header.
 _VALUE = re.compile(r"['$€£(<>]?[-+−]?[.,]?\d|(nan?|#?n/a|null|[-+]?inf)$", re.IGNORECASE)
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_TOTAL = r"((grand|sub) ?)?(totals?|sum|mean|average):?"
 _EDGE_HEADERS = (["source", "target"], ["from", "to"])
 
 
@@ -52,6 +53,8 @@ def read_sample(
     label = f"column {position + 1}"
     if named or (column.iloc[0] and not _VALUE.match(column.iloc[0])):
         label, column = f"column {column.iloc[0]!r}", column.iloc[1:]
+    if cells.iloc[-1].str.fullmatch(_TOTAL, case=False).any():
+        raise InputError(f"Line {cells.index[-1]} of {path} is a total, not a value. Remove it.")
     values = _numbers(path, column, layout)
     if not log_returns:
         return values.rename(f"values of {label}")

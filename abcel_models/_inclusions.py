@@ -14,8 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from abcel import Exceedances, Length, Moments, Quantiles, SummaryPipeline
-from abcel.exceptions import InputError
+from abcel import Exceedances, InputError, Length, Moments, Quantiles, SummaryPipeline
 
 from ._checks import as_sample, check_parameter
 from ._model import Model

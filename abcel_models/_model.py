@@ -13,7 +13,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 import abcel
-from abcel.exceptions import InputError, InputTypeError
+from abcel import InputError, InputTypeError
 
 from ._checks import as_numbers, check_choice
 

@@ -10,7 +10,8 @@ from abcel.exceptions import InputError
 from abcel.likelihoods.compilation import Array
 from abcel.likelihoods.neighbours import squared_neighbour_distances, weighted_log_distance
 from abcel.likelihoods.orders import check_order, order_weights
-from abcel.likelihoods.validation import check_integer, check_replicates
+from abcel.likelihoods.validation import check_replicates
+from abcel.validation import check_integer
 
 
 def knn_entropy(replicates: ArrayLike, k: int) -> float:
@@ -47,7 +48,8 @@ def knn_entropy(replicates: ArrayLike, k: int) -> float:
     """
     values = check_replicates(replicates)
     m, r = values.shape
-    k = check_integer(k, "k", "It is the highest order of neighbour, such as 5.")
+    check_integer("k", k)
+    k = int(k)
     check_order(k, m)
     weights = order_weights(k, r, r // 4)
     cloud, log_volume = rescale_cloud(values)

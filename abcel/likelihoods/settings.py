@@ -4,7 +4,7 @@ import math
 
 from abcel.exceptions import InputError
 from abcel.likelihoods.orders import check_order
-from abcel.likelihoods.validation import check_integer
+from abcel.validation import check_choice, check_integer
 
 _REPLICATES = {1: 25, 2: 40, 3: 40, 4: 40, 5: 60, 6: 80, 7: 100}
 
@@ -30,15 +30,12 @@ def choose_replicates(m: int | str, k: int | str, r: int, entropy: str = "knn") 
     >>> choose_replicates("auto", "auto", 1)
     (25, 5)
     """
-    if not isinstance(entropy, str) or entropy not in ("knn", "gaussian"):
-        raise InputError(f'entropy must be "knn" or "gaussian", got {entropy!r}.')
-    if _is_auto(m):
-        m = _auto_replicates(r)
-    m = check_integer(m, "m", 'Give the number of replicates, or "auto".')
+    check_choice("entropy", entropy, ("knn", "gaussian"))
+    check_integer("m", m, also=["auto"])
+    check_integer("k", k, also=["auto"])
+    m = _auto_replicates(r) if m == "auto" else int(m)
     check_cloud_size(m, r)
-    if _is_auto(k):
-        k = min(_auto_order(r), m - 1)
-    k = check_integer(k, "k", 'Give the highest order of neighbour, or "auto".')
+    k = min(_auto_order(r), m - 1) if k == "auto" else int(k)
     check_order(k, m)
     if entropy == "knn" and k <= r // 4:
         raise InputError(
@@ -58,10 +55,6 @@ def check_cloud_size(m: int, r: int) -> None:
             "replicates, and many more to surround the observed summaries often. "
             f'Use m="auto", which gives {_auto_replicates(r)}, or fewer summaries.'
         )
-
-
-def _is_auto(value: object) -> bool:
-    return isinstance(value, str) and value == "auto"
 
 
 def _auto_replicates(r: int) -> int:

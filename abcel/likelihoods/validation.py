@@ -1,19 +1,10 @@
-"""Checks on the arrays and integers that the likelihoods are given."""
-
-from numbers import Integral
+"""Checks on the arrays that the likelihoods are given."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from abcel.exceptions import InputError, InputTypeError
 from abcel.likelihoods.compilation import Array
-
-
-def check_integer(value: object, name: str, remedy: str) -> int:
-    """Return ``value`` as an int, refusing floats and booleans."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise InputTypeError(f"{name} must be an integer, got {value!r}. {remedy}")
-    return int(value)
 
 
 def check_replicates(replicates: ArrayLike) -> Array:

@@ -34,7 +34,7 @@ def test_a_common_scale_adds_its_log(scale):
 @pytest.mark.parametrize(
     ("r", "k", "error", "message"),
     [
-        (1, 0, InputError, "from 1 to m - 1 = 19"),
+        (1, 0, InputError, "at least 1"),
         (1, 20, InputError, "got k = 20"),
         (1, 2.0, InputTypeError, "integer"),
         (8, 2, InputError, "Use k > 2"),

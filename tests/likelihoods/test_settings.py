@@ -22,7 +22,7 @@ def test_the_gaussian_entropy_needs_no_weights():
     [
         ((5, "auto", 4, "knn"), InputError, "m = 5 is too small for r = 4.*gives 40"),
         ((40, 40, 4, "knn"), InputError, "got k = 40"),
-        ((40, 0, 4, "gaussian"), InputError, "got k = 0"),
+        ((40, 0, 4, "gaussian"), InputError, "k must be.*got 0"),
         ((100, 2, 8, "knn"), InputError, "k >= 3"),
         ((40.0, 5, 4, "knn"), InputTypeError, "m must be an integer"),
         (("many", 5, 4, "knn"), InputTypeError, "auto"),

@@ -102,3 +102,8 @@ def test_covariates(file):
     assert table.iloc[:, 0].to_dict() == {"b": 3, "a": 4}
     with pytest.raises(InputError, match="repeated node 'a'"):
         read_covariates(file("a,3\na,4\n"), Format())
+
+
+def test_a_total_is_not_taken_for_a_value(file):
+    with pytest.raises(InputError, match=r"Line 4.*total"):
+        read_sample(file("day,x\na,1\nb,2\nTotal,3\n"), ["x"], Format())
