@@ -4,6 +4,10 @@ A noisy, unbiased likelihood may stand in the weights as it does in a chain. Eac
 a mixture fitted to the weighted points so far, with a heavy-tailed defensive part on every mode
 of the search. All rounds are reused: a point is weighed against the average of all proposals
 (Cornuet, Marin, Mira and Robert's adaptive multiple importance sampling).
+
+That narrows the posterior by a share of about d² / ESS for d parameters, because an outlying point
+draws the later proposals towards itself and so lowers its own weight. With many parameters, those
+weights therefore only steer the proposals, and the result weighs each point against its own.
 """
 
 import warnings
@@ -30,6 +34,7 @@ MAX_POINTS_PER_EFFECTIVE_DRAW = 125  # for each parameter
 DRAWS_PER_EFFECTIVE_DRAW = 4  # so that resampling adds next to no error
 _GROWTH = 0.4  # a round's size, as a share of all before it
 _CHECKS_PER_ROUND = 8
+_MAX_POOLED_PARAMETERS = 4
 
 
 class ImportanceSampler:
@@ -38,6 +43,7 @@ class ImportanceSampler:
     def __init__(self, target: Target, start: Start, goal: Goal) -> None:
         self.target, self.start, self.goal = target, start, goal
         self.d = target.space.dimension
+        self._pooled = self.d <= _MAX_POOLED_PARAMETERS
         self._proposals: list[Mixture] = []
 
     @staticmethod
@@ -54,6 +60,7 @@ class ImportanceSampler:
         fitted = self.start.mixture
         points, log_joint = np.empty((0, self.d)), np.empty(0)  # those with a weight
         log_mass = np.empty(0)  # the log of the proposals' densities times their counts, summed
+        log_own = np.empty(0)  # what stands for log_mass where each round is weighed alone
         counts: list[int] = []
         ess = 0.0
         while sum(counts) < cap:
@@ -63,7 +70,7 @@ class ImportanceSampler:
             new, _ = proposal.sample(size, target.rng("importance", number))
             log_prior = target.space.log_density(new)
             old_density, density = proposal.log_density(points), proposal.log_density(new)
-            new_mass = self._log_mass(new, counts)
+            new_mass, new_own = self._log_mass(new, counts), density - _log_worth(sum(counts))
             n_checks = _CHECKS_PER_ROUND if number > 1 and ess + size >= wanted else 1
             for n in np.linspace(0, size, n_checks + 1).astype(int)[1:].tolist():
                 joint = (
@@ -75,19 +82,18 @@ class ImportanceSampler:
                     np.log(n) + np.append(old_density, density[kept]),
                 )
                 log_weights = np.append(log_joint, joint[kept]) - mass
-                ess = effective_size(normalised(log_weights)) if len(mass) else 0.0
+                own = np.append(log_own, new_own[kept])
+                final = log_weights if self._pooled else np.append(log_joint, joint[kept]) - own
+                ess = effective_size(normalised(final)) if len(mass) else 0.0
                 progress.say(f"ESS {ess:.0f} of {wanted:.0f}")
                 if (
                     number > 1
                     and ess >= wanted
-                    and (ess >= 4 * wanted or _pareto_k(log_weights) <= MAX_PARETO_K)
+                    and (ess >= 4 * wanted or _pareto_k(final) <= MAX_PARETO_K)
                 ):
                     return
-            points, log_joint, log_mass = (
-                np.vstack([points, new[kept]]),
-                np.append(log_joint, joint[kept]),
-                mass,
-            )
+            points, log_joint = np.vstack([points, new[kept]]), np.append(log_joint, joint[kept])
+            log_mass, log_own = mass, own
             counts.append(size)
             if len(points):
                 fitted = self._refit(fitted, points, log_weights)
@@ -131,12 +137,20 @@ class ImportanceSampler:
         tables = [self.target.journal.rows(f"importance/{i}") for i in range(len(self._proposals))]
         rows = np.vstack([np.empty((0, width)), *(table.reshape(-1, width) for table in tables)])
         counts = evaluation_counts(rows[:, self.d :])
-        rows = rows[rows[:, self.d + LOG_LIKELIHOOD] > -np.inf]
+        sizes = [len(table) for table in tables]
+        feasible = rows[:, self.d + LOG_LIKELIHOOD] > -np.inf
+        rows, rounds = rows[feasible], np.repeat(np.arange(len(sizes)), sizes)[feasible]
         if not len(rows):
             return None
         points, estimates = rows[:, : self.d], rows[:, self.d :]
         log_weights = space.log_density(points) + estimates[:, LOG_LIKELIHOOD]
-        log_weights -= self._log_mass(points, [len(table) for table in tables])
+        if self._pooled:
+            log_weights -= self._log_mass(points, sizes)
+        else:
+            for number, proposal in enumerate(self._proposals):
+                own = rounds == number
+                worth = _log_worth(sum(sizes[:number]))
+                log_weights[own] -= proposal.log_density(points[own]) - worth
         weights = normalised(log_weights)
         ess, pareto_k = effective_size(weights), _pareto_k(log_weights)
         n = self.goal.n_draws or int(DRAWS_PER_EFFECTIVE_DRAW * ess)
@@ -165,6 +179,11 @@ class ImportanceSampler:
                 f"{MAX_PARETO_K}. Raise target_ess or m, or use sampler='adaptive'."
             )
         return draws
+
+
+def _log_worth(n_before: int) -> float:
+    """Give more say to a round whose proposal was fitted to more points."""
+    return 0.5 * np.log(n_before + 25)
 
 
 def _resampling_noise(weights: np.ndarray, n: int) -> float:

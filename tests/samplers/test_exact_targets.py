@@ -109,3 +109,20 @@ def test_chains_in_different_modes_warn(sampler):
 def test_initial_replaces_the_search(sampler):
     fit = estimator(sampler, None).fit(square, 4.0, {"mu": stats.norm(0, 3)}, initial={"mu": -2.1})
     assert_matches(fit, "mu", stats.norm(-2, 0.025), 0.1, 0.1)
+
+
+def test_importance_is_not_too_narrow_with_many_parameters():
+    class Exact(Windowed):
+        def _method(self, observed):
+            def likelihood(cloud, rng):
+                return -0.5 * np.sum(cloud[0] ** 2), 0.0, FEASIBLE
+
+            return Method(likelihood, {"m": self.m}, "", {})
+
+    def simulator(a, rng, n_replicates):
+        return rng.normal(a, 0.5, (n_replicates, 14))
+
+    fit = Exact(m=16, sampler="importance", random_state=SEED)
+    table = fit.fit(simulator, np.zeros(14), {"a": stats.norm(np.zeros(14), 1)}).summary()
+    error = (2 * table["ess"].sum().item()) ** -0.5
+    assert table["sd"].mean().item() == pytest.approx((1 + 1 / 1.25) ** -0.5, rel=4 * error)
