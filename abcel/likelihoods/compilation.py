@@ -18,6 +18,9 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
+    # A kernel that is not inlined exists in several copies, each with its own order of sums. A
+    # process that compiled it would then round differently from one that loaded it from the cache.
+    "forceinline": True,
 }
 _SOURCE_CHECKSUM = zlib.crc32(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("[a-z]*.py")))

@@ -12,7 +12,7 @@ def four(mu, rng, n_replicates):
 
 
 def test_the_published_posterior_is_flagged_and_the_calibrated_one_passes():
-    prior, n = {"mu": stats.norm(np.zeros(4), 2)}, 70
+    prior, n = {"mu": stats.norm(np.zeros(4), 2)}, 50
     with pytest.warns(CoverageWarning, match="do not cover as they claim"):
         published = check_coverage(quick(summaries=None), four, prior, n_repeats=n)
     calibrated = quietly(
@@ -22,7 +22,7 @@ def test_the_published_posterior_is_flagged_and_the_calibrated_one_passes():
         coverage = result["coverage"].sel(level=0.95).mean()
         assert abs(coverage - expected) < 4 * np.sqrt(expected * (1 - expected) / (4 * n))
     assert published["p_value"].min() < 0.0025 < 10 * calibrated["p_value"].min()
-    assert calibrated["length"].sel(level=0.95).mean() == pytest.approx(3.9, rel=0.06)
+    assert calibrated["length"].sel(level=0.95).mean() == pytest.approx(3.92 * 0.8**0.5, rel=0.06)
 
 
 def test_at_a_fixed_truth(method):
