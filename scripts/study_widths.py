@@ -2,7 +2,17 @@
 
 import argparse
 
+from scipy import stats
+
 import abcel_models
+
+
+def box(table):
+    """The part of g-and-k's prior within six sds, where a linear adjustment is adequate."""
+    low = (table["mean"] - 6 * table["sd"]).clip(0).to_pandas()
+    high = (table["mean"] + 6 * table["sd"]).to_pandas()
+    return {name: stats.uniform(low[name], high[name] - low[name]) for name in low.index}
+
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("models", nargs="+", choices=("g_and_k", "arch", "boom_and_bust"))
@@ -15,7 +25,7 @@ for name in options.models:
         own = model.fit(calibrate=True, sampler="importance", target_ess=1000, **shared).summary()
         reference = model.fit(
             estimator="rejection",
-            prior=model.rejection_prior,
+            prior=box(own) if name == "g_and_k" else None,
             n_simulations=1_000_000,
             tolerance=0.001,
             **shared,
