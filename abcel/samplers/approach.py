@@ -50,15 +50,15 @@ def draw_within_reach(
     return points[rows], components[rows]
 
 
-def approach(target: Target) -> Mixture:
-    """Return a mixture that covers every region where the simulations resemble the data."""
+def approach(target: Target) -> list[Mixture]:
+    """Return each round's mixture. The last covers the regions where the data are matched."""
     space, observed = target.space, target.density.experiment.observed
     n = _BLOCK * max(20, 8 * space.dimension)
     points = space.sample(n, target.rng("approach", 0))
     log_weights = np.zeros(n)
     centre, covariance = np.median(points, axis=0), np.diag(space.spread**2)
     nearest = np.full(len(observed), np.inf)
-    elite, niches, idle = None, None, 0
+    elite, niches, idle, trail = None, None, 0, []
     for number in range(1, MAX_ROUNDS + 1):
         summaries, twins = _simulate(target, points, number)
         good = np.isfinite(summaries).all(axis=1)
@@ -77,6 +77,7 @@ def approach(target: Target) -> Mixture:
             rows = good.nonzero()[0][shares > 0]
             weights = tempered(log_weights[rows], 0.6 * len(rows)) * shares[shares > 0]
             elite = fit_mixture(points[rows], weights, 0.1 * covariance)
+            trail.append(elite)
             niches = elite.widened(1, 8, power=0.5)
             if (spread > 8 * noise).any():  # later, an outlier is only a lucky simulation
                 niches = _with_outposts(niches, points[rows])
@@ -106,7 +107,7 @@ def approach(target: Target) -> Mixture:
             f"The summaries were NaN or infinite for all of {number * n:,} data sets simulated "
             "from the prior. Check that the simulated data are long enough for them."
         )
-    return elite
+    return trail
 
 
 def _contenders(

@@ -43,6 +43,9 @@ class ImportanceSampler:
     def __init__(self, target: Target, start: Start, goal: Goal) -> None:
         self.target, self.start, self.goal = target, start, goal
         self.d = target.space.dimension
+        # With more parameters than summaries the posterior is a ridge, and may have a thin arm
+        # that the search has left behind.
+        self._ridge = self.d > len(target.density.experiment.observed)
         self._pooled = self.d <= _MAX_POOLED_PARAMETERS
         self._proposals: list[Mixture] = []
 
@@ -114,11 +117,12 @@ class ImportanceSampler:
 
     def _defend(self, fitted: Mixture) -> Mixture:
         """Widen a fit, as the noise is greatest in the tails, and add the heavy-tailed parts."""
-        return Mixture.blend(
+        proposal = Mixture.blend(
             (0.9, fitted.widened(1.15, 15, power=0.8)),
             (0.05, fitted.widened(2, 3, power=0.5)),
             (0.05, self.start.mixture.widened(1.5, 3, power=0)),
         )
+        return Mixture.blend((0.4, proposal), (0.6, self.start.wide)) if self._ridge else proposal
 
     def _refit(self, previous: Mixture, points: np.ndarray, log_weights: np.ndarray) -> Mixture:
         weights = tempered(log_weights, min(len(points) / 4, 10 * (self.d + 2)))

@@ -31,6 +31,7 @@ class Start:
     """Feasible points, with what is known of the posterior's shape.
 
     ``modes`` numbers the mode of each point, and ``mixture`` has components on all of them.
+    ``wide`` covers the regions that the search passed through in the first half of its approach.
     """
 
     points: np.ndarray
@@ -38,6 +39,7 @@ class Start:
     weights: np.ndarray
     modes: np.ndarray
     mixture: Mixture
+    wide: Mixture
 
     def mode_masses(self) -> dict[int, float]:
         """Give the rough mass of every mode that has any to speak of, heaviest first."""
@@ -65,7 +67,8 @@ def find_start(target: Target, n_starts: int, initial: np.ndarray | None, remedy
     """Find at least ``n_starts`` feasible points, or raise an error that says what is wrong."""
     space, experiment = target.space, target.density.experiment
     target.journal.progress.stage("search")
-    mixture = approach(target) if initial is None else surround(target, initial)
+    trail = approach(target) if initial is None else [surround(target, initial)]
+    mixture = trail[-1]
     d, r = space.dimension, len(experiment.observed)
     n = max(48, 12 * d, min(6 * (d + 2) * len(mixture.masses), 400))
     needed = max(int(1.5 * n_starts), 2 * d + 8, 4 * len(mixture.masses))
@@ -97,7 +100,7 @@ def find_start(target: Target, n_starts: int, initial: np.ndarray | None, remedy
             if (even and feasible.mean() >= 0.1) or (
                 stalled and n_feasible >= MIN_FEASIBLE_SHARE * n_tried
             ):
-                return _assemble(found, mixture)
+                return _assemble(found, mixture, trail)
         if stalled and (
             far or (n_tried >= _ENOUGH_TO_JUDGE and n_feasible < MIN_FEASIBLE_SHARE * n_tried)
         ):
@@ -129,9 +132,11 @@ def _pull(
     return Mixture.of(masses + 0.01 / len(means), means, scales)
 
 
-def _assemble(found: list[tuple[np.ndarray, np.ndarray, np.ndarray]], mixture: Mixture) -> Start:
+def _assemble(
+    found: list[tuple[np.ndarray, np.ndarray, np.ndarray]], mixture: Mixture, trail: list[Mixture]
+) -> Start:
     points, estimates, log_ratio = map(np.concatenate, zip(*found, strict=True))
     modes = mixture.modes()[mixture.log_terms(points).argmax(axis=0)]
-    return Start(
-        points, estimates, normalised(log_ratio + estimates[:, LOG_LIKELIHOOD]), modes, mixture
-    )
+    weights = normalised(log_ratio + estimates[:, LOG_LIKELIHOOD])
+    wide = Mixture.blend(*((1.0, elite) for elite in trail[: -(-len(trail) // 2)]))
+    return Start(points, estimates, weights, modes, mixture, wide)

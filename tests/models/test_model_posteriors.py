@@ -25,3 +25,10 @@ def test_a_calibrated_edge_probability_is_the_exact_one():
     fit = model.fit(graph, calibrate=True, sampler="importance", random_state=SEED)
     edges = np.triu(graph).sum()
     assert_matches(fit, "p", stats.beta(1.5 + edges, 1.5 + 4950 - edges), 0.05, 0.03)
+
+
+def test_importance_finds_the_thin_arm_of_boom_and_bust():
+    """On a grid of 24,000 points over the prior, r has mean 0.38, and 22% of its mass above 0.6."""
+    model = abcel_models.boom_and_bust()
+    fit = model.fit(model.simulate(2), calibrate=True, sampler="importance", random_state=SEED)
+    assert (fit.posterior_["r"] > 0.6).mean() > 0.02
