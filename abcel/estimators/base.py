@@ -27,7 +27,7 @@ from abcel.execution.journal import BudgetReached, Journal
 from abcel.execution.progress import Progress
 from abcel.execution.workers import Workers
 from abcel.files import FilePath
-from abcel.prior import Prior
+from abcel.prior import ParameterSpace, Prior
 from abcel.randomness import Seed, root_seed, stream
 from abcel.results import assembly, criticism
 from abcel.results.predictive import simulate_predictive, thinned_draws
@@ -88,6 +88,10 @@ class PosteriorEstimator(FittedOutputs, ABC):
     def _shortfalls(self, draws: Draws, labels: list[str]) -> list[str]:
         """List the reasons not to trust the draws."""
         return draws.problems
+
+    def _cautions(self, draws: Draws, space: ParameterSpace) -> list[ABCelWarning]:
+        """List the reasons not to trust the posterior, however well it was sampled."""
+        return []
 
     def fit(
         self,
@@ -229,7 +233,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
             )
             problems = [f"The run was stopped by {cause}; these are the draws so far.", *problems]
         found: list[ABCelWarning] = [ConvergenceWarning(" ".join(problems))] if problems else []
-        found = [*found, *_failure_warnings(draws, journal)]
+        found = [*found, *_failure_warnings(draws, journal), *self._cautions(draws, space)]
         data = assembly.data_array(pilot.labelled)
         self._run = Run(
             experiment, draws, seed, plain(self.get_params(deep=False)), plan.title, data

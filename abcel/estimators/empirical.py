@@ -7,11 +7,15 @@ import numpy as np
 from abcel.estimators.replicated import Method, ReplicatedEstimator
 from abcel.exceptions import ABCelWarning, CoverageWarning
 from abcel.likelihoods import ABCelLikelihood, choose_replicates, published_coverage
+from abcel.prior import ParameterSpace
 from abcel.randomness import Seed
+from abcel.samplers.target import Draws
 from abcel.validation import check_choice, check_integer
 
 NOMINAL = 0.95
 MIN_COVERAGE = 0.9  # of that interval, below which a fit warns
+MAX_TILT = 1.25  # posterior standard deviations, likewise
+_ESS_FOR_TILT = 10
 
 
 class ABCel(ReplicatedEstimator):
@@ -139,6 +143,22 @@ class ABCel(ReplicatedEstimator):
 
     def _name_terms(self, first: np.ndarray, second: np.ndarray) -> dict[str, np.ndarray]:
         return {"mean_log_weight": first, "entropy": -second if self.calibrate else second}
+
+    def _cautions(self, draws: Draws, space: ParameterSpace) -> list[ABCelWarning]:
+        if self.calibrate or not draws.ess.min() >= _ESS_FOR_TILT:
+            return []
+        # A density has exp(−H) where this has exp(H). To first order, that moves each mean so far.
+        values, entropy = space.values(np.concatenate(draws.points)), draws.stats["second_term"]
+        shifts = 2 * (entropy.ravel() - entropy.mean()) @ (values - values.mean(axis=0))
+        shifts = np.abs(shifts) / len(values) / np.where(np.ptp(values, 0), values.std(axis=0), 1)
+        if not shifts.max() > MAX_TILT:
+            return []
+        message = (
+            f"As published, the entropy term pulls {space.labels[shifts.argmax()]} by more than a "
+            "posterior standard deviation, perhaps far more, towards where the summaries vary "
+            "most. Set calibrate=True to mend that."
+        )
+        return [CoverageWarning(message)]
 
     def _method(self, observed: np.ndarray) -> Method:
         r = len(observed)

@@ -51,8 +51,9 @@ class Display(ABC):
         """Explain the first panel: above a figure of several that is ours, or else within it."""
         handles, labels = self.ax_.get_legend_handles_labels()
         if self._owns_figure and self.axes_.size > 1:
+            n_columns = min(len(labels), int(self.figure_.get_figwidth() / 1.5))
             self.figure_.legend(
-                handles, labels, loc="outside upper center", ncols=len(labels), frameon=False
+                handles, labels, loc="outside upper center", ncols=n_columns, frameon=False
             )
         else:
             for earlier in [*self.figure_.legends]:

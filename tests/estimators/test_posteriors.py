@@ -135,6 +135,16 @@ def test_short_intervals_warn_and_the_report_says_so():
     assert "cover about 82%" in str(fit)
 
 
+def test_a_strong_tilt_warns_unless_calibrated():
+    def simulator(log_sd, rng, n_replicates):
+        return rng.normal(0, np.exp(log_sd), n_replicates)
+
+    with pytest.warns(CoverageWarning, match=r"pulls log_sd.*calibrate=True"):
+        estimator(summaries=None).fit(simulator, 0.0, {"log_sd": stats.norm()})
+    fit = estimator(summaries=None, calibrate=True).fit(simulator, 0.0, {"log_sd": stats.norm()})
+    assert_matches(fit, "log_sd", stats.norm(-1, 1))
+
+
 def test_only_a_sum_is_identified(method):
     def simulator(a, b, rng, n_replicates):
         return rng.normal(a + b, 0.01, n_replicates)
