@@ -1,4 +1,4 @@
-"""The posterior closes in on the truth as the data grow, at the rate 1 / √n."""
+"""The posterior closes in on the truth as the data grow."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,14 +11,14 @@ options = start(__doc__)
 figure, axes = plt.subplots(1, 3, figsize=(11, 3.2), layout="constrained")
 header("parameter", "sd at each n", "slope of log sd on log n")
 for build, sizes, panels in (
-    (normal_mean, (25, 100, 400, 1600), axes[:1]),
-    (arch, (250, 1000, 4000, 16000), axes[1:]),
+    (normal_mean, (100, 400, 1600), axes[:1]),
+    (arch, (100, 400, 1600), axes[1:]),
 ):
     sizes = sizes[:2] if options.quick else sizes
     # Each data set is the start of the longest, as when a study goes on collecting.
     model = build(n=sizes[-1])
     data = model.simulate(options.seed)
-    settings = {"target_ess": 30 if options.quick else 400, "random_state": options.seed}
+    settings = {"target_ess": 30 if options.quick else 200, "random_state": options.seed}
     fits = {
         f"n = {n}": model.fit(data[:n], sampler="importance", n_jobs=options.jobs, **settings)
         for n in sizes
