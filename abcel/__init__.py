@@ -1,6 +1,6 @@
 """Bayesian inference for simulator models by the ABC empirical likelihood."""
 
-from abcel import plots
+from abcel import former, plots
 from abcel.checks import check_coverage, check_likelihood
 from abcel.estimators.empirical import ABCel
 from abcel.estimators.regressor import ABCelRegressor
@@ -41,6 +41,8 @@ from abcel.summaries import (
     Quantiles,
     SummaryPipeline,
 )
+
+former.install()
 
 __version__ = "0.1.0"
 

@@ -40,6 +40,8 @@ class MissingExtraError(ABCelError, ImportError):
 class ABCelWarning(UserWarning):
     """Base of every warning about the user's problem."""
 
+    _of_settings = False  # whether it would be the same for any data
+
 
 class ConvergenceWarning(ABCelWarning):
     """The draws may not represent the posterior."""

@@ -1,4 +1,4 @@
-"""Checks of settings, and the limits beyond which a fit is refused."""
+"""Checks of arguments, and the limits beyond which a fit is refused."""
 
 from collections.abc import Collection
 from numbers import Integral, Real
@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from abcel.data.arrays import finite_copy
 from abcel.exceptions import InputError, InputTypeError
 
-MAX_REPLICATES = 100_000
-MAX_SUMMARIES = 1_000
-MAX_CLOUD_VALUES = 2_000_000  # m times r
+MAX_REPLICATES = 100_000  # the neighbour search takes m² steps
+MAX_SUMMARIES = 1_000  # whitening takes m r² steps
+MAX_CLOUD_VALUES = 2_000_000  # m times r: the search holds some hundreds of clouds
 MAX_HELD_VALUES = 250_000_000  # in one batch of data sets, or in the draws: 2 GB
 
 
@@ -24,27 +25,25 @@ def check_integer(
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise InputTypeError(f"{name} must be {allowed}; got {value!r}.")
     if int(value) < minimum:
-        raise InputError(f"{name} must be {allowed}; got {value!r}.")
+        raise refusal(name, allowed, value)
 
 
 def check_jobs(n_jobs: Any) -> None:
     """Require a number of workers that joblib takes."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or not n_jobs):
-        raise InputError(
-            f"n_jobs must be None, a number of workers, or -1 for all cores; got {n_jobs!r}."
-        )
+        raise refusal("n_jobs", "None, a number of workers, or -1 for all cores", n_jobs)
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Require one of ``choices``."""
     if not (value is None or isinstance(value, str | bool | np.bool_)) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+        raise refusal(name, f"one of {', '.join(map(repr, choices))}", value)
 
 
 def check_share(name: str, value: Any, *, whole: bool = False) -> None:
     """Require a number between 0 and 1, where 1 itself passes only with ``whole``."""
     if not isinstance(value, Real) or not (0 < float(value) < 1 or (whole and value == 1)):
-        raise InputError(f"{name} must be a number between 0 and 1; got {value!r}.")
+        raise refusal(name, "a number between 0 and 1", value)
 
 
 def check_size(what: str, size: float, limit: int, remedy: str) -> None:
@@ -53,3 +52,78 @@ def check_size(what: str, size: float, limit: int, remedy: str) -> None:
         raise InputError(
             f"{what} is {int(size):,}, too large for memory: the limit is {limit:,}. {remedy}"
         )
+
+
+def refusal(name: str, allowed: str, value: Any) -> InputError:
+    """The error for a setting that is not allowed."""
+    return InputError(f"{name} must be {allowed}; got {value!r}.")
+
+
+def as_numbers(name: str, value: Any, allowed: str) -> np.ndarray:
+    """A setting as a float64 array of any shape, free of NaN."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise refusal(name, allowed, value) from None
+    if array.dtype.kind not in "iuf" or np.isnan(array).any():
+        raise refusal(name, allowed, value)
+    return array.astype(np.float64)
+
+
+def as_integers(name: str, value: Any, minimum: int) -> tuple[int, ...]:
+    """One integer or a non-empty sequence of them."""
+    allowed = f"one or more integers, each at least {minimum}"
+    array = np.atleast_1d(as_numbers(name, value, allowed))
+    whole = np.isfinite(array) & (array == np.floor(array)) & (array >= minimum)
+    if array.ndim != 1 or not array.size or not whole.all():
+        raise refusal(name, allowed, value)
+    return tuple(int(entry) for entry in array)
+
+
+def as_number(name: str, value: Any, low: float, high: float) -> float:
+    """One number in a closed interval."""
+    allowed = f"a number from {low:g} to {high:g}"
+    array = as_numbers(name, value, allowed)
+    if array.ndim or not low <= array <= high:
+        raise refusal(name, allowed, value)
+    return float(array)
+
+
+def as_flag(name: str, value: Any) -> bool:
+    """True or False, and nothing that merely converts to one."""
+    if not isinstance(value, bool | np.bool_):
+        raise refusal(name, "True or False", value)
+    return bool(value)
+
+
+def check_replicates(replicates: Any) -> np.ndarray:
+    """Return a finite copy of shape (m, r). A vector is m values of one summary."""
+    values = finite_copy(replicates, "replicates")
+    if values.ndim not in (1, 2) or len(values) < 2 or values.size == 0:
+        raise InputError(
+            f"replicates must have shape (m, r) with m >= 2 and r >= 1, got {values.shape}. "
+            "Give a row for each simulated data set and a column for each summary."
+        )
+    return values.reshape(len(values), -1)
+
+
+def check_observed(observed: Any) -> np.ndarray:
+    """Return a finite copy of shape (r,)."""
+    values = finite_copy(observed, "observed")
+    if values.ndim > 1 or values.size == 0:
+        raise InputError(
+            f"observed must have shape (r,) with r >= 1, got {values.shape}. "
+            "Give one value for each summary."
+        )
+    return values.reshape(-1)
+
+
+def cloud_shape_error(
+    replicates: np.ndarray, observed: np.ndarray, m: int | str = "m"
+) -> InputError:
+    """Describe replicates that do not go with the observed summaries."""
+    return InputError(
+        f"replicates must have shape ({m}, {len(observed)}) to go with observed of shape "
+        f"{observed.shape}, got {replicates.shape}. Give a row for each simulated data set "
+        "and a column for each summary."
+    )

@@ -1,6 +1,6 @@
 """Run ``python -m abcel_models``."""
 
-from ._command import main
+from .command.run import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

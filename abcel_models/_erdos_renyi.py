@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from scipy import sparse, special, stats
 
 from abcel import GraphCounts, InputError, SummaryPipeline
+from abcel.data.arrays import finite_copy
 
-from ._checks import as_numbers, check_parameter, check_size
+from ._checks import check_parameter, check_size
 from ._model import Model, SizedSimulator
 
 _MINIMUM_SIZE = 4
@@ -103,7 +104,7 @@ def _check_nodes(n: int) -> int:
 
 
 def _standardised(covariates: Any) -> NDArray[np.float64]:
-    x = as_numbers(covariates, "covariates")
+    x = finite_copy(covariates, "covariates")
     if x.ndim not in (1, 2) or x.size == 0:
         raise InputError(f"covariates must have shape (n,) or (n, d); got {x.shape}.")
     x = x.reshape(len(x), -1)
@@ -129,7 +130,7 @@ def _as_adjacency(graph: Any, n: int | None = None, nodes: list[Any] | None = No
     if sparse.issparse(graph):
         _check_nodes(max(graph.shape))
         graph = graph.toarray()
-    adjacency = as_numbers(graph, "observed") != 0
+    adjacency = finite_copy(graph, "observed") != 0
     if adjacency.ndim != 2 or adjacency.shape[0] != adjacency.shape[1]:
         raise InputError(
             "observed must be a networkx graph or a square adjacency matrix; got shape "

@@ -14,8 +14,8 @@ from sklearn.base import BaseEstimator, clone
 
 import abcel
 from abcel import InputError, InputTypeError
-
-from ._checks import as_numbers, check_choice
+from abcel.data.arrays import finite_copy
+from abcel.validation import check_choice
 
 # Mixed into an integer seed, so that data and a fit given the same seed share no random numbers.
 _DATA_STREAM = 0xDA7A
@@ -256,7 +256,7 @@ class Model:
                     "Give a value for each of the model's, or pass the data as observed."
                 )
             values = [values[name] for name in names]
-        values = as_numbers(values, "observed_summaries")
+        values = finite_copy(values, "observed_summaries")
         if values.shape != (len(names),):
             raise InputError(
                 f"observed_summaries must hold one value for each of {names}; "

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from abcel import Moments, Quantiles, SummaryPipeline
+from abcel.validation import check_choice
 
-from ._checks import as_sample, check_choice, check_size
+from ._checks import as_sample, check_size
 from ._model import Model, SizedSimulator
 
 # The rows of the paper's Table 1: orders of the moments, probabilities of the quantiles, m.

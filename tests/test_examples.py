@@ -73,19 +73,20 @@ def test_learned_summaries_come_near_the_exact_posterior():
 
 @pytest.mark.filterwarnings("ignore::abcel.ABCelWarning")  # the quick runs are too short
 @pytest.mark.parametrize(
-    ("name", "n_rows", "n_plots"),
+    ("command", "n_rows", "n_plots"),
     [
         ("log_posterior", 7, 1),
         ("table_1", 7, 0),
-        ("comparisons", 20, 8),
+        ("comparisons --models arch", 5, 2),
+        pytest.param("comparisons", 20, 8, marks=pytest.mark.study),
         ("erdos_renyi", 3, 1),
         ("contraction", 4, 1),
     ],
 )
-def test_the_paper(name, n_rows, n_plots, capsys, monkeypatch, tmp_path):
-    folder = ROOT / "tutorials" / "paper"
+def test_the_paper(command, n_rows, n_plots, capsys, monkeypatch, tmp_path):
+    folder, (name, *options) = ROOT / "tutorials" / "paper", command.split()
     monkeypatch.syspath_prepend(folder)
-    monkeypatch.setattr(sys, "argv", [name, "--quick"])
+    monkeypatch.setattr(sys, "argv", [name, "--quick", *options])
     runpy.run_path(str(folder / f"{name}.py"), run_name="__main__")
     assert len(re.findall(r"^\| ", capsys.readouterr().out, re.MULTILINE)) == n_rows
     assert len(list(tmp_path.glob("*.png"))) == n_plots

@@ -43,5 +43,5 @@ MarginalsDisplay.from_estimator(fit, truth=truth).figure_.savefig("outbreak_post
 PredictiveDisplay.from_estimator(fit).figure_.savefig("outbreak_predictive.png")
 
 # 5. Do the intervals hold on this model? Before you publish, use 200 repeats and n_jobs=-1.
-result = check_coverage(estimator.set_params(target_ess=50), outbreak, prior, n_repeats=3)
+result = check_coverage(estimator.set_params(target_ess=50), outbreak, prior, n_repeats=2)
 print(result[["coverage", "coverage_se", "length"]].sel(level=0.95).to_pandas())

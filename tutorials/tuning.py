@@ -13,7 +13,7 @@ def simulator(centre, rng, n_replicates):
 
 
 prior = {"centre": stats.norm()}
-X, y = make_datasets(simulator, prior, n_samples=12, random_state=0)  # use 100 or more in earnest
+X, y = make_datasets(simulator, prior, n_samples=6, random_state=0)  # use 100 or more in earnest
 
 # Each prediction is a whole fit, so keep the fits short.
 estimator = ABCel(calibrate=True, sampler="importance", target_ess=80, random_state=0)

@@ -12,7 +12,7 @@ from abcel.estimators.repeats import Repeater
 from abcel.exceptions import ABCelError, CoverageWarning, InputError
 from abcel.prior import Prior
 from abcel.randomness import Seed, root_seed, stream
-from abcel.samplers.initial import one_point
+from abcel.search.initial import one_point
 from abcel.simulation.pairs import simulate_pair
 from abcel.validation import check_choice, check_integer, check_jobs, check_share
 

@@ -14,9 +14,9 @@ from abcel.exceptions import ConvergenceWarning, InputError, SimulatorError
 from abcel.execution.workers import Workers
 from abcel.prior import Prior
 from abcel.randomness import Seed, root_seed, stream
-from abcel.samplers.initial import one_point
 from abcel.samplers.weights import effective_size, normalised
-from abcel.simulation import Experiment, degeneracy, prepare_experiment
+from abcel.search.initial import one_point
+from abcel.simulation import Experiment, degeneracy, prepare_problem
 from abcel.simulation.experiment import Replicates
 from abcel.validation import MAX_HELD_VALUES, check_integer, check_size
 
@@ -87,9 +87,10 @@ def check_likelihood(
     check_estimator(estimator, ReplicatedEstimator, "ABCel or SyntheticLikelihood")
     check_integer("n_repeats", n_repeats, 2)
     seed = root_seed(estimator.random_state if random_state is None else random_state)
-    experiment, pilot = prepare_experiment(
+    problem = prepare_problem(
         simulator, observed, prior, estimator.summaries, seed=seed, catch=estimator.catch
     )
+    experiment = problem.experiment
     values = experiment.space.values(one_point(experiment.space, at, "at"))[0]
     own = estimator._method(experiment.observed).settings["m"]
     sizes = np.unique(own * 2 ** np.arange(4) if m is None else m).tolist()
@@ -99,7 +100,7 @@ def check_likelihood(
     for candidate in candidates:
         candidate._check_settings()
     methods = [candidate._method(experiment.observed) for candidate in candidates]
-    held = sizes[-1] * max(pilot.size, n_repeats * len(experiment.observed))
+    held = sizes[-1] * max(problem.observed.size, n_repeats * len(experiment.observed))
     check_size("The number of values to hold", held, MAX_HELD_VALUES, "Lower m or n_repeats.")
 
     with Workers(experiment, estimator.n_jobs, reseed=not experiment.reproducible) as workers:
@@ -125,7 +126,7 @@ def check_likelihood(
         {name: ("m", column) for name, column in columns.items()}
         | {name: ("summary", column) for name, column in flags.items()},
         {"m": sizes, "summary": experiment.names},
-        {"n_simulations": n_simulations + pilot.n_simulations},
+        {"n_simulations": n_simulations + problem.n_simulations},
     ).assign(
         recommended_m=enough[0] if enough else np.nan,
         failed_share=sum(batch.n_failed for batch in batches) / n_simulations,

@@ -4,19 +4,17 @@ import time
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from abcel.estimators.outputs import FittedOutputs, Run
+from abcel.estimators.plan import Plan, claim, run_seed
 from abcel.exceptions import (
     ABCelWarning,
     BudgetError,
     ConvergenceWarning,
-    InputError,
     MisfitWarning,
     SimulatorWarning,
     StorageError,
@@ -28,40 +26,14 @@ from abcel.execution.progress import Progress
 from abcel.execution.workers import Workers
 from abcel.files import FilePath
 from abcel.prior import ParameterSpace, Prior
-from abcel.randomness import Seed, root_seed, stream
+from abcel.randomness import Seed
 from abcel.results import assembly, criticism
 from abcel.results.predictive import simulate_predictive, thinned_draws
 from abcel.results.storage import plain
-from abcel.samplers.target import Draws, Sampler
-from abcel.simulation import Experiment, prepare_experiment
-from abcel.simulation.pilot import Pilot
-from abcel.summaries.reducer import needs_training
+from abcel.samplers.target import Draws
+from abcel.simulation import Problem, prepare_problem
+from abcel.summaries.machinery.steps import needs_training
 from abcel.validation import check_choice, check_integer, check_jobs
-
-
-@dataclass
-class Plan:
-    """A method's settings, resolved for one problem.
-
-    Attributes
-    ----------
-    model : object
-        What the workers hold.
-    begin : callable
-        Does any search, and returns the sampler.
-    identity : dict
-        All that decides the path of the run, as opposed to where it stops.
-    attributes, diagnostics : dict
-        Additions to the fitted estimator and to its ``diagnostics_``.
-    """
-
-    title: str
-    model: Any
-    begin: Callable[[Workers, Journal], Sampler]
-    identity: dict[str, Any]
-    attributes: dict[str, Any] = field(default_factory=dict)
-    diagnostics: dict[str, Any] = field(default_factory=dict)
-    warnings: list[ABCelWarning] = field(default_factory=list)
 
 
 class PosteriorEstimator(FittedOutputs, ABC):
@@ -79,7 +51,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
         check_jobs(self.n_jobs)
 
     @abstractmethod
-    def _plan(self, experiment: Experiment, pilot: Pilot, seed: int, initial: Any) -> Plan: ...
+    def _plan(self, problem: Problem, initial: Any) -> Plan: ...
 
     def _statistics(self, draws: Draws) -> dict[str, np.ndarray]:
         """Name what is known of each draw."""
@@ -129,10 +101,21 @@ class PosteriorEstimator(FittedOutputs, ABC):
         began = time.perf_counter()
         self._check_settings()
         file = None if checkpoint is None else Checkpoint(checkpoint)
-        seed = root_seed(self.random_state)
-        if file is not None and file.header and not isinstance(self.random_state, Integral):
-            seed = file.header["settings"]["seed"]
-        experiment, pilot = prepare_experiment(
+        problem = self._prepare(simulator, observed, prior, file)
+        plan = self._plan(problem, initial)
+        self._claim(file, problem, plan)
+        self._forget()
+        self._sample(problem, plan, file, began)
+        self._criticise()
+        self._announce(problem, began)
+        return self
+
+    def _prepare(
+        self, simulator: Any, observed: Any, prior: Prior, file: Checkpoint | None
+    ) -> Problem:
+        """Read the user's problem, and check it on a few simulations."""
+        seed = run_seed(self.random_state, file)
+        return prepare_problem(
             simulator,
             observed,
             prior,
@@ -141,15 +124,22 @@ class PosteriorEstimator(FittedOutputs, ABC):
             catch=self.catch,
             budget=self.max_simulations,
         )
-        plan = self._plan(experiment, pilot, seed, initial)
-        if file is not None:
-            self._claim(file, plan, experiment, pilot, seed)
-        for name in [name for name in vars(self) if name.endswith("_") or name == "_run"]:
-            delattr(self, name)  # an earlier posterior must not pass for this one
 
-        workers = Workers(plan.model, self.n_jobs, reseed=not experiment.reproducible)
+    def _claim(self, file: Checkpoint | None, problem: Problem, plan: Plan) -> None:
+        """Tie the checkpoint to this run, or refuse it."""
+        if file is not None:
+            claim(file, type(self).__name__, problem, plan, needs_training(self.summaries))
+
+    def _forget(self) -> None:
+        """Drop an earlier posterior, which must not pass for this one."""
+        for name in [name for name in vars(self) if name.endswith("_") or name == "_run"]:
+            delattr(self, name)
+
+    def _sample(self, problem: Problem, plan: Plan, file: Checkpoint | None, began: float) -> None:
+        """Run the plan, and keep the draws so far however it ends."""
+        workers = Workers(plan.model, self.n_jobs, reseed=not problem.experiment.reproducible)
         journal = Journal(
-            spent=pilot.n_simulations,
+            spent=problem.n_simulations,
             budget=self.max_simulations,
             checkpoint=file,
             progress=Progress(self.progress),
@@ -170,39 +160,12 @@ class PosteriorEstimator(FittedOutputs, ABC):
             journal.progress.close()
             try:
                 if sampler is not None and (draws := sampler.draws()) is not None:
-                    found = self._store(plan, experiment, pilot, seed, draws, journal, stop)
-                    self.diagnostics_["seconds"] = time.perf_counter() - began
+                    self._store(problem, plan, draws, journal, stop)
+                    self._publish(began)
             finally:
                 journal.save()
         if not self.__sklearn_is_fitted__():
             raise self._no_draws(stop)
-        found += self._criticise(journal)
-        self.diagnostics_["seconds"] = time.perf_counter() - began
-        for warning in found:
-            warnings.warn(warning, stacklevel=2)
-        return self
-
-    def _claim(
-        self, file: Checkpoint, plan: Plan, experiment: Experiment, pilot: Pilot, seed: int
-    ) -> None:
-        space = experiment.space
-        settings = {"estimator": type(self).__name__, "seed": seed, "parameters": space.labels}
-        if not experiment.reproducible and needs_training(self.summaries):
-            raise InputError(
-                "This run could not be resumed: its summaries are trained on simulations that are "
-                "not reproducible. Draw from rng in the simulator, or leave checkpoint out."
-            )
-        # catch may be added after the error that it names. That changes a batch's random stream.
-        catch = plain(experiment.simulator.catch)
-        first_catch = file.header.get("settings", {}).get("catch", catch)
-        file.repeatable = experiment.reproducible and catch == first_catch
-        settings |= {"fixed": space.fixed, "catch": first_catch} | plan.identity
-        numbers = {
-            "observed data or summaries": experiment.observed,
-            "prior": space.values(space.sample(200, stream(seed, "identity"))).sum(axis=0),
-            "simulator or summaries": pilot.signature if experiment.reproducible else np.empty(0),
-        }
-        file.claim(plain(settings), numbers)
 
     def _no_draws(self, stop: str) -> Exception:
         if stop == "max_simulations":
@@ -213,17 +176,10 @@ class PosteriorEstimator(FittedOutputs, ABC):
         return SupportError("No draw had a likelihood above zero. Raise m, or use fewer summaries.")
 
     def _store(
-        self,
-        plan: Plan,
-        experiment: Experiment,
-        pilot: Pilot,
-        seed: int,
-        draws: Draws,
-        journal: Journal,
-        stop: str,
-    ) -> list[ABCelWarning]:
-        """Set the fitted attributes, and return the warnings that go with them."""
-        space = experiment.space
+        self, problem: Problem, plan: Plan, draws: Draws, journal: Journal, stop: str
+    ) -> None:
+        """Set the fitted attributes."""
+        experiment, space = problem.experiment, problem.experiment.space
         problems = self._shortfalls(draws, space.labels)
         if stop != "finished":
             cause = (
@@ -232,13 +188,16 @@ class PosteriorEstimator(FittedOutputs, ABC):
                 else f"an {stop.removesuffix('ed')}"
             )
             problems = [f"The run was stopped by {cause}; these are the draws so far.", *problems]
-        found: list[ABCelWarning] = [ConvergenceWarning(" ".join(problems))] if problems else []
-        found = [*found, *_failure_warnings(draws, journal), *self._cautions(draws, space)]
-        data = assembly.data_array(pilot.labelled)
-        self._run = Run(
-            experiment, draws, seed, plain(self.get_params(deep=False)), plan.title, data
-        )
-        self._run.doubts = [*pilot.warnings, *map(str, found)]
+        found = [
+            *problem.warnings,
+            *([ConvergenceWarning(" ".join(problems))] if problems else []),
+            *_failure_warnings(draws, journal),
+            *self._cautions(draws, space),
+            *plan.warnings,
+        ]
+        settings = plain(self.get_params(deep=False))
+        data = problem.observed.labelled
+        self._run = Run(experiment, draws, problem.seed, settings, plan.title, data, warnings=found)
         self.__dict__.update(plan.attributes)
         self.summaries_ = experiment.reducer.fitted
         self.observed_summaries_ = xr.DataArray(
@@ -259,24 +218,21 @@ class PosteriorEstimator(FittedOutputs, ABC):
             "n_simulations": journal.n_simulations,
             "n_failed": journal.n_failed,
             "reproducible": experiment.reproducible,
-            "seed": seed,
+            "seed": problem.seed,
             **draws.diagnostics,
             **plan.diagnostics,
-            "warnings": [*self._run.doubts, *map(str, plan.warnings)],
         }
         self.posterior_ = assembly.parameter_dataset(space, draws.points)
-        return found + plan.warnings
 
-    def _criticise(self, journal: Journal) -> list[ABCelWarning]:
+    def _criticise(self) -> None:
         """Check the model against its posterior predictive summaries, if the budget allows."""
         run = self._run
         points = run.draws.points
         draws = thinned_draws(points.shape[0], points.shape[1], criticism.N_SIMULATIONS)
         cost = len(points) * len(draws)
-        if not self.diagnostics_["complete"] or self.n_simulations_ + cost > (
-            journal.budget or np.inf
-        ):
-            return []
+        left = (self.max_simulations or np.inf) - self.n_simulations_
+        if not self.diagnostics_["complete"] or cost > left:
+            return
         with self._workers(run.experiment) as workers:
             run.predictive = simulate_predictive(workers, points, draws, run.seed, None)
         self.criticism_ = criticism.criticise(run.predictive["summaries"], self.observed_summaries_)
@@ -287,10 +243,18 @@ class PosteriorEstimator(FittedOutputs, ABC):
             "joint_tail_probability"
         ].item()
         if message := criticism.misfit_message(self.criticism_):
-            self.diagnostics_["warnings"].append(message)
-            run.doubts.append(message)
-            return [MisfitWarning(message)]
-        return []
+            run.warnings.append(MisfitWarning(message))
+
+    def _publish(self, began: float) -> None:
+        """Bring the time and the text of the warnings in ``diagnostics_`` up to date."""
+        self.diagnostics_["warnings"] = [str(warning) for warning in self._run.warnings]
+        self.diagnostics_["seconds"] = time.perf_counter() - began
+
+    def _announce(self, problem: Problem, began: float) -> None:
+        """Issue the warnings, but for those that the pilot has."""
+        self._publish(began)
+        for warning in self._run.warnings[len(problem.warnings) :]:
+            warnings.warn(warning, stacklevel=3)
 
 
 def _failure_warnings(draws: Draws, journal: Journal) -> list[ABCelWarning]:

@@ -15,7 +15,7 @@ from abcel.validation import check_choice, check_integer
 NOMINAL = 0.95
 MIN_COVERAGE = 0.9  # of that interval, below which a fit warns
 MAX_TILT = 1.25  # posterior standard deviations, likewise
-_ESS_FOR_TILT = 10
+_ESS_FOR_TILT = 10  # with fewer draws, the estimate of the tilt is noise
 
 
 class ABCel(ReplicatedEstimator):

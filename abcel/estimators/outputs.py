@@ -8,6 +8,7 @@ import xarray as xr
 from sklearn.utils.validation import check_is_fitted
 
 from abcel.estimators.pickling import HoldsFunctions
+from abcel.exceptions import ABCelWarning
 from abcel.execution.workers import Workers
 from abcel.extras import require
 from abcel.files import FilePath
@@ -20,7 +21,7 @@ from abcel.samplers.target import Draws
 from abcel.simulation import Experiment
 from abcel.validation import MAX_HELD_VALUES, check_integer, check_share, check_size
 
-N_PRIOR_DRAWS = 2000
+N_PRIOR_DRAWS = 2000  # enough for a smooth density behind the posterior's
 
 
 @dataclass
@@ -34,7 +35,12 @@ class Run:
     title: str
     data: xr.DataArray | None
     predictive: xr.Dataset | None = None
-    doubts: list[str] = field(default_factory=list)  # warnings about these data, not the settings
+    warnings: list[ABCelWarning] = field(default_factory=list)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "doubts" in state:  # the first release kept only their text
+            state["warnings"] = [ABCelWarning(text) for text in state.pop("doubts")]
+        vars(self).update(state)
 
 
 class FittedOutputs(HoldsFunctions):

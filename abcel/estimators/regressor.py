@@ -11,6 +11,7 @@ from scipy import sparse, stats
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from abcel.data.arrays import clean
 from abcel.estimators.empirical import ABCel
 from abcel.estimators.outputs import N_PRIOR_DRAWS
 from abcel.estimators.pickling import HoldsFunctions
@@ -18,8 +19,7 @@ from abcel.estimators.repeats import Repeater
 from abcel.exceptions import ABCelError, ConvergenceWarning, InputError, MisfitWarning
 from abcel.prior import Prior
 from abcel.randomness import root_seed, stream
-from abcel.simulation import prepare_experiment
-from abcel.simulation.datasets import clean
+from abcel.simulation import prepare_problem
 from abcel.simulation.degeneracy import named
 from abcel.validation import check_choice, check_jobs, check_share
 
@@ -205,14 +205,14 @@ def _rows(X: Any) -> list[Any]:
 def _compare(repeater: Repeater, rows: list[Any], targets: np.ndarray, seed: int) -> None:
     """Warn where the data sets lie outside the simulations at their parameters far too often."""
     estimator, space = repeater.estimator, repeater.space
-    experiment, _ = prepare_experiment(
+    experiment = prepare_problem(
         repeater.simulator,
         rows[0],
         repeater.prior,
         estimator.summaries,
         seed=seed,
         catch=estimator.catch,
-    )
+    ).experiment
     outside = []
     for i in np.isfinite(space.log_density(space.points(targets))).nonzero()[0][:_N_COMPARED]:
         with np.errstate(all="ignore"):
@@ -239,7 +239,8 @@ def _predict_row(repeater: Repeater, row: Any, seed: int, levels: np.ndarray) ->
     fit = repeater.fit(row, root_seed(stream(seed, "row", contents)))
     if isinstance(fit, ABCelError):
         return fit
-    return _describe(fit._values(), levels), fit._run.doubts
+    doubts = [str(warning) for warning in fit._run.warnings if not warning._of_settings]
+    return _describe(fit._values(), levels), doubts
 
 
 def _describe(draws: np.ndarray, levels: np.ndarray) -> np.ndarray:

@@ -3,13 +3,13 @@
 from functools import partial
 from typing import Any
 
-from abcel.estimators.base import Plan, PosteriorEstimator
+from abcel.estimators.base import PosteriorEstimator
+from abcel.estimators.plan import Plan
 from abcel.exceptions import InputError
 from abcel.randomness import Seed
 from abcel.samplers.rejection import RejectionSampler
 from abcel.samplers.target import Draws
-from abcel.simulation import Experiment
-from abcel.simulation.pilot import Pilot
+from abcel.simulation import Problem
 from abcel.validation import (
     MAX_HELD_VALUES,
     check_choice,
@@ -18,8 +18,8 @@ from abcel.validation import (
     check_size,
 )
 
-MIN_KEPT = 2
-FEW_KEPT = 50
+MIN_KEPT = 2  # for a standard deviation
+FEW_KEPT = 50  # fewer leave about one draw in each tail of a 95% interval
 
 
 class RejectionABC(PosteriorEstimator):
@@ -92,7 +92,8 @@ class RejectionABC(PosteriorEstimator):
         check_share("tolerance", self.tolerance, whole=True)
         check_choice("adjustment", self.adjustment, (None, "none", "linear", "ridge"))
 
-    def _plan(self, experiment: Experiment, pilot: Pilot, seed: int, initial: Any) -> Plan:
+    def _plan(self, problem: Problem, initial: Any) -> Plan:
+        experiment, seed = problem.experiment, problem.seed
         if initial is not None:
             raise InputError(
                 "RejectionABC draws from the prior and has no start. Leave initial out."

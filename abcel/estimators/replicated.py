@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abcel.estimators.base import Plan, PosteriorEstimator
+from abcel.estimators.base import PosteriorEstimator
+from abcel.estimators.plan import Plan
 from abcel.exceptions import ABCelWarning, InputError, SimulatorError
 from abcel.execution.journal import Journal
 from abcel.execution.workers import Workers
@@ -19,11 +20,10 @@ from abcel.results.profile import log_posterior_grid
 from abcel.samplers.adaptive import AdaptiveMetropolis
 from abcel.samplers.ensemble import Ensemble
 from abcel.samplers.importance import ImportanceSampler
-from abcel.samplers.initial import initial_points, one_point
-from abcel.samplers.start import find_start
 from abcel.samplers.target import Density, Draws, Goal, Likelihood, Sampler, Target
-from abcel.simulation import Experiment
-from abcel.simulation.pilot import Pilot
+from abcel.search.initial import initial_points, one_point
+from abcel.search.start import find_start
+from abcel.simulation import Problem
 from abcel.validation import (
     MAX_CLOUD_VALUES,
     MAX_HELD_VALUES,
@@ -113,14 +113,15 @@ class ReplicatedEstimator(PosteriorEstimator):
         )
         return Goal(int(self.target_ess), n_draws, n_warmup, n_chains)
 
-    def _plan(self, experiment: Experiment, pilot: Pilot, seed: int, initial: Any) -> Plan:
+    def _plan(self, problem: Problem, initial: Any) -> Plan:
+        experiment, seed = problem.experiment, problem.seed
         space, r = experiment.space, len(experiment.observed)
         method, goal = self._method(experiment.observed), self._goal(space.dimension)
         m = method.settings["m"]
         check_size("m times the number of summaries", m * r, MAX_CLOUD_VALUES, "Lower either.")
         check_size(
             "m times the size of a data set",
-            m * pilot.size,
+            m * problem.observed.size,
             MAX_HELD_VALUES,
             "Lower m, or have the simulator return summaries.",
         )

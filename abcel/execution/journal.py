@@ -18,7 +18,9 @@ from abcel.exceptions import ABCelWarning
 from abcel.execution.checkpoint import Checkpoint
 from abcel.execution.progress import Progress
 
-_CHUNK_SECONDS = 1.0
+COUNTS = slice(-2, None)  # the columns of simulations and failures
+_CHUNK_SECONDS = 1.0  # the work that an interruption may lose
+_MAX_CHUNK_GROWTH = 16  # the first rows of a table may be unusually quick
 
 
 class BudgetReached(Exception):
@@ -124,7 +126,9 @@ class Journal:
             began = time.perf_counter()
             rows = compute(start, start + size)
             self._tables.setdefault(name, []).append(rows)
-            fitting = size * min(_CHUNK_SECONDS / max(time.perf_counter() - began, 1e-9), 16)
+            fitting = size * min(
+                _CHUNK_SECONDS / max(time.perf_counter() - began, 1e-9), _MAX_CHUNK_GROWTH
+            )
             self._chunk[kind] = max(int(fitting) // smallest, 1) * smallest
             self._use(name, rows, cost)
             self.save(when_due=True)
@@ -144,7 +148,7 @@ class Journal:
         self._n_used.setdefault(name, 0)
         if not len(rows):
             return
-        counts = rows[..., -2:].reshape(len(rows), -1, 2).sum(axis=1)
+        counts = rows[..., COUNTS].reshape(len(rows), -1, 2).sum(axis=1)
         before = self.n_simulations + counts[:, 0].cumsum() - counts[:, 0]
         n_used = len(rows) if self.budget is None else int((before + cost <= self.budget).sum())
         self._n_used[name] += n_used

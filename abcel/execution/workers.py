@@ -20,7 +20,8 @@ from abcel.exceptions import InputTypeError
 from abcel.execution.shipping import pack, unpack
 
 _WORTH_SENDING = 0.02  # seconds of work; a round trip through joblib takes about half that
-_MAX_GROUPS_PER_WORKER = 4
+_GROUP_SECONDS = 0.1  # ten round trips, so that little is lost to them
+_MAX_GROUPS_PER_WORKER = 4  # evens out slow tasks
 _held = threading.local()  # a copy for each thread, as a simulator may reuse its buffers
 
 
@@ -76,7 +77,7 @@ class Workers:
         self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], units: int
     ) -> tuple[list[Any], float]:
         share = self._seconds.get(function, 0) * len(tasks) * units / self.count
-        n_groups = self.count * int(np.clip(share / 0.1, 1, _MAX_GROUPS_PER_WORKER))
+        n_groups = self.count * int(np.clip(share / _GROUP_SECONDS, 1, _MAX_GROUPS_PER_WORKER))
         edges = np.linspace(0, len(tasks), min(n_groups, len(tasks)) + 1).astype(int)
         groups = [tasks[start:stop] for start, stop in pairwise(edges)]
         replies: list[Any] = [_NO_MODEL] * len(groups)

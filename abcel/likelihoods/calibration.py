@@ -9,7 +9,7 @@ of the replicates. Calibration turns it into a density of the right size and sha
 - The entropy is subtracted, since a wider cloud spreads the same probability more thinly.
 
 The sizes are those at which Gaussian summaries get their exact posterior's variance and
-kurtosis. ``scripts/make_stretch_table.py`` measures them.
+kurtosis. ``tests/studies/stretch_table.py`` measures them.
 """
 
 import math

@@ -10,8 +10,8 @@ from abcel.exceptions import ABCelError
 from abcel.likelihoods.compilation import Array
 from abcel.likelihoods.solver import MAX_ITERATIONS, solve_weights
 from abcel.likelihoods.status import FEASIBLE, UNCONVERGED
-from abcel.likelihoods.validation import check_observed, check_replicates, shape_error
 from abcel.likelihoods.whitening import whiten_cloud
+from abcel.validation import check_observed, check_replicates, cloud_shape_error
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ def empirical_likelihood(replicates: ArrayLike, observed: ArrayLike) -> Empirica
     """
     values, point = check_replicates(replicates), check_observed(observed)
     if values.shape[1] != len(point):
-        raise shape_error(values, point)
+        raise cloud_shape_error(values, point)
     cloud, frame, log_volume = whiten_cloud(values, point)
     if not math.isnan(log_volume):
         mean_log_weight, status, work = solve_weights(cloud, frame, 1e-14, MAX_ITERATIONS)

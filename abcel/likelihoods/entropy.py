@@ -10,8 +10,7 @@ from abcel.exceptions import InputError
 from abcel.likelihoods.compilation import Array
 from abcel.likelihoods.neighbours import squared_neighbour_distances, weighted_log_distance
 from abcel.likelihoods.orders import check_order, order_weights
-from abcel.likelihoods.validation import check_replicates
-from abcel.validation import check_integer
+from abcel.validation import check_integer, check_replicates
 
 
 def knn_entropy(replicates: ArrayLike, k: int) -> float:

@@ -14,8 +14,8 @@ from abcel.likelihoods.settings import choose_replicates
 from abcel.likelihoods.solver import MAX_ITERATIONS, solve_weights
 from abcel.likelihoods.status import DEGENERATE, FEASIBLE
 from abcel.likelihoods.ties import cell_widths, tie_tolerance
-from abcel.likelihoods.validation import check_observed, shape_error
 from abcel.likelihoods.whitening import POINT, SPREAD, whiten_cloud
+from abcel.validation import check_observed, cloud_shape_error
 
 _TOLERANCE = 1e-5  # Leaves an error below 1e-10 in the mean log weight.
 
@@ -83,7 +83,7 @@ class ABCelLikelihood:
         used only to spread ties. The terms are ``-inf`` and NaN unless the status is FEASIBLE.
         """
         if replicates.shape != self._shape:
-            raise shape_error(replicates, self.observed, self.m)
+            raise cloud_shape_error(replicates, self.observed, self.m)
         mean_log_weight, entropy, status, tied = _evaluate(
             replicates, self.observed, self._stretches, self._whitened_weights, self._knn
         )

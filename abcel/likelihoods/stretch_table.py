@@ -1,4 +1,4 @@
-"""Stretches by r (rows) and m - r (columns). Made by scripts/make_stretch_table.py."""
+"""Stretches by r (rows) and m - r (columns). Made by tests/studies/stretch_table.py."""
 
 SUMMARIES = (1, 2, 3, 4, 6, 8, 12, 18, 27, 40)
 SURPLUS = (2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096)

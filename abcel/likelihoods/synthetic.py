@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from abcel.likelihoods.compilation import Array, kernel
 from abcel.likelihoods.status import DEGENERATE, FEASIBLE
-from abcel.likelihoods.validation import check_observed, shape_error
 from abcel.likelihoods.whitening import POINT, whiten_cloud
+from abcel.validation import check_observed, cloud_shape_error
 
 # A distance that overflows is held here, so that the most remote point still has a rank.
 _FURTHEST = 1e300
@@ -41,7 +41,7 @@ class GaussianLikelihood:
         ``rng`` is not used. The terms are ``-inf`` and NaN if the cloud is DEGENERATE.
         """
         if replicates.shape[1:] != self.observed.shape:
-            raise shape_error(replicates, self.observed)
+            raise cloud_shape_error(replicates, self.observed)
         return _evaluate(replicates, self.observed)
 
 

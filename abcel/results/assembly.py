@@ -1,10 +1,8 @@
 """Attaching names and dimensions to plain arrays."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from abcel.prior import ParameterSpace
@@ -56,30 +54,3 @@ def summary_dataset(space: ParameterSpace, draws: Draws, level: float) -> xr.Dat
     }
     variables = {name: ("parameter", column.copy()) for name, column in columns.items()}
     return xr.Dataset(variables, {"parameter": space.labels}, {"level": level})
-
-
-def data_array(dataset: Any) -> xr.DataArray | None:
-    """Express a numeric data set in xarray, keeping its labels; None for anything else."""
-    if not isinstance(dataset, np.ndarray | pd.Series | pd.DataFrame | xr.DataArray):
-        return None
-    values = np.asarray(dataset)
-    if values.dtype.kind not in "biuf":
-        return None
-    default = [f"data_dim_{axis}" for axis in range(values.ndim)]
-    if isinstance(dataset, xr.DataArray):
-        array = dataset
-    elif isinstance(dataset, np.ndarray):
-        array = xr.DataArray(values, dims=default)
-    else:
-        pairs = list(zip(dataset.axes, default, strict=True))
-        dims = [axis.name if isinstance(axis.name, str) else name for axis, name in pairs]
-        dims = dims if len(set(dims)) == len(dims) else default
-        coords = {dim: _coordinate(axis) for dim, axis in zip(dims, dataset.axes, strict=True)}
-        array = xr.DataArray(values, coords, dims)
-    taken = {*CHAIN_DRAW, "summary", "summaries", "data"} & {*array.dims, *array.coords}
-    return array.rename({name: f"data_{name}" for name in taken}).rename("data")
-
-
-def _coordinate(index: pd.Index) -> np.ndarray:
-    values = np.asarray(index)
-    return values if values.dtype.kind in "biufMm" else np.array([str(label) for label in index])

@@ -10,7 +10,7 @@ from abcel.simulation.misfit import (
     tail_probabilities,
 )
 
-N_SIMULATIONS = 500
+N_SIMULATIONS = 500  # five of them lie beyond the threshold below
 SUSPECT = 0.01  # the joint tail probability at or below which a fit warns
 
 

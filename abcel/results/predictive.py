@@ -3,11 +3,11 @@
 import numpy as np
 import xarray as xr
 
+from abcel.data.containers import is_finite, shape_of, stack
 from abcel.execution.workers import Workers
 from abcel.randomness import stream
 from abcel.results.assembly import CHAIN_DRAW
 from abcel.simulation import Experiment
-from abcel.simulation.datasets import is_finite, shape_of, stack
 
 _BLOCK = 20  # simulations that share a random stream
 

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import special
 
 from abcel.exceptions import InputError
-from abcel.samplers.target import LOG_LIKELIHOOD, Target
+from abcel.samplers.target import Estimate, Target
 from abcel.validation import MAX_HELD_VALUES, check_size
 
 
@@ -34,7 +34,7 @@ def log_posterior_grid(target: Target, grid: Any, centre: np.ndarray, n_repeats:
     points = np.repeat(space.points(values), n_repeats, axis=0)
     log_prior = space.log_prior(points)
     estimates = target.evaluate(points, log_prior > -np.inf, ("grid",))
-    lp = (log_prior + estimates[:, LOG_LIKELIHOOD]).reshape(shape)
+    lp = (log_prior + Estimate.of(estimates).log_likelihood).reshape(shape)
     dims = tuple(axes)
     return xr.Dataset(
         {

@@ -14,28 +14,15 @@ import numpy as np
 
 from abcel.linalg import covariance_root
 from abcel.randomness import Key, stream
-from abcel.samplers.chains import (
-    LOG_ESTIMATE,
-    LOG_PRIOR,
-    STEP_BLOCK,
-    TERMS,
-    ChainSampler,
-)
-from abcel.samplers.start import Start
-from abcel.samplers.target import (
-    N_FAILED,
-    N_SIMULATIONS,
-    OUTSIDE_ESTIMATE,
-    STATUS,
-    Density,
-    Estimate,
-    Goal,
-    Target,
-)
+from abcel.samplers.chains import STEP_BLOCK, ChainSampler, Step
+from abcel.samplers.target import OUTSIDE_ESTIMATE, Density, Estimate, Goal, Target
+from abcel.search.start import Start
 
 _SCALE = 2.5  # over the root of the dimension; near the optimum with or without noise
 # Some steps are shorter, to follow a curved ridge or recover from too wide a covariance.
 _STEP_SIZES = np.array([1.0] * 17 + [0.3, 0.3, 0.07])
+_N_CHAINS = 4  # the customary fewest for R-hat
+_INERTIA = 10  # moves for each parameter at which a new covariance gets half the say
 
 Request = list[tuple[np.ndarray, Key]]
 Walk = Generator[Request, list[Estimate], np.ndarray]
@@ -51,10 +38,10 @@ class AdaptiveMetropolis(ChainSampler):
 
     @staticmethod
     def default_chains(dimension: int) -> int:
-        return 4
+        return _N_CHAINS
 
     def adapt(self, points: np.ndarray, accepted: np.ndarray) -> None:
-        trust = accepted.sum() / (accepted.sum() + 10 * self.d)
+        trust = accepted.sum() / (accepted.sum() + _INERTIA * self.d)
         covariance = np.atleast_2d(np.cov(np.concatenate(points), rowvar=False))
         self._covariance = self._covariance + trust * (covariance - self._covariance)
 
@@ -113,9 +100,9 @@ def _walk(
     depth: int,
 ) -> Walk:
     """Walk one chain, yielding up to ``depth`` evaluations at a time to whoever makes them."""
-    space, d = density.experiment.space, len(root)
-    point, log_prior, terms = row[:d], float(row[LOG_PRIOR]), tuple(row[TERMS])
-    log_posterior = log_prior + float(row[LOG_ESTIMATE])
+    space, d, here = density.experiment.space, len(root), Step.of(row)
+    point, log_prior, kept = here.point, float(here.log_prior), Estimate(*here.estimate.tolist())
+    log_posterior = log_prior + kept.log_likelihood
     points, records = [], []
     for block in range(start // STEP_BLOCK, -(-stop // STEP_BLOCK)):
         rng = stream(density.seed, "moves", chain, block)
@@ -138,15 +125,16 @@ def _walk(
                 answers = yield [(values[j], ("chain", chain, first + j)) for j in ahead]
                 ready = dict(zip(ahead, answers, strict=True))
             estimate = ready.pop(i, OUTSIDE_ESTIMATE)
-            status, n_simulations, n_failed = estimate[STATUS:]
-            moved = log_priors[i] + estimate[0] - log_posterior > thresholds[i]
+            n_simulations, n_failed = estimate.n_simulations, estimate.n_failed
+            moved = log_priors[i] + estimate.log_likelihood - log_posterior > thresholds[i]
             if moved:
-                point, log_prior, terms = proposals[i], log_priors[i], estimate[:STATUS]
-                log_posterior = log_prior + estimate[0]
+                point, log_prior, kept = proposals[i], log_priors[i], estimate
+                log_posterior = log_prior + estimate.log_likelihood
                 for wasted in ready.values():
-                    n_simulations += wasted[N_SIMULATIONS]
-                    n_failed += wasted[N_FAILED]
+                    n_simulations += wasted.n_simulations
+                    n_failed += wasted.n_failed
                 ready = {}
             points.append(point)
-            records.append((log_prior, moved, *terms, status, n_simulations, n_failed))
+            terms = kept.log_likelihood, kept.first_term, kept.second_term
+            records.append((log_prior, moved, *terms, estimate.status, n_simulations, n_failed))
     return np.hstack([points, records])

@@ -6,31 +6,53 @@ path depends on the goal, so a run that is extended is the run that a higher goa
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from abcel.samplers import convergence
-from abcel.samplers.start import Start
 from abcel.samplers.target import (
     ESTIMATE_SIZE,
-    LOG_LIKELIHOOD,
     Draws,
     Goal,
     Target,
     estimate_stats,
     evaluation_counts,
 )
+from abcel.search.start import Start
 
-# A chain's row is its point, then these columns, then an estimate. The estimate's terms are
-# those of the point; its status and counts are those of the step's proposal.
-LOG_PRIOR, ACCEPTED = -ESTIMATE_SIZE - 2, -ESTIMATE_SIZE - 1
-TERMS = slice(-ESTIMATE_SIZE, -ESTIMATE_SIZE + 3)
-LOG_ESTIMATE = -ESTIMATE_SIZE + LOG_LIKELIHOOD
-
-STEP_BLOCK = 16  # chains are examined at multiples of it
-MAX_WARMUP_PER_PARAMETER = 8_000  # steps, summed over the chains
+STEP_BLOCK = 16  # steps that share a random stream; chains are examined at multiples of it
+MAX_WARMUP_PER_PARAMETER = 8_000  # steps, summed over the chains; sound runs need a tenth of it
 MAX_STEPS_PER_EFFECTIVE_DRAW = 125  # likewise, and for each parameter
+_MIN_GOAL = 100  # effective draws that the cap allows for, since R-hat needs them anyway
+_EXAMINATION_GROWTH = 0.17  # so that a run overshoots its goal by a tenth or so
 _FROZEN = 0.002  # an acceptance rate that is not worth waiting for
+_STEPS_TO_JUDGE = 5_000  # ten moves are expected at that rate
+_WARM_MOVES = 30  # for each parameter: enough for a usable covariance
+_WARM_R_HAT = 0.15  # above one: chains that overlap, without yet agreeing
+_WARM_R_HAT_CHAINS = 60  # many short chains exceed one by about their number over this
+_R_HAT_LIMITS = (0.01, 0.05)  # above one: Vehtari and others' limit, and the older custom
+_CERTAIN = 0.99  # the share of one value above which an integer has no ESS of its own
+_NOTABLE_MODE = 0.02  # a lighter mode changes no 95% interval
+_N_VISITS = 200  # draws of each chain that show which modes it visits
+
+
+class Step(NamedTuple):
+    """The columns of a chain's rows, as views.
+
+    The estimate's terms are those of the point; its status and counts are the proposal's.
+    """
+
+    point: np.ndarray
+    log_prior: np.ndarray
+    accepted: np.ndarray
+    estimate: np.ndarray
+
+    @classmethod
+    def of(cls, rows: np.ndarray) -> "Step":
+        """Name the columns of rows that hold these fields in order."""
+        d = rows.shape[-1] - ESTIMATE_SIZE - 2
+        return cls(rows[..., :d], rows[..., d], rows[..., d + 1], rows[..., d + 2 :])
 
 
 class ChainSampler(ABC):
@@ -47,7 +69,7 @@ class ChainSampler(ABC):
             [points, target.space.log_density(points), np.zeros(len(rows)), start.estimates[rows]]
         )
         # R-hat exceeds 1 by about chains / ESS even where the chains are perfect.
-        self._r_hat_limit = 1 + float(np.clip(self.n_chains / goal.target_ess, 0.01, 0.05))
+        self._r_hat_limit = 1 + float(np.clip(self.n_chains / goal.target_ess, *_R_HAT_LIMITS))
         self._size = max(self.d, 2)
 
     @staticmethod
@@ -71,7 +93,7 @@ class ChainSampler(ABC):
         step = 4 * STEP_BLOCK
         while step < 2**40:
             yield step
-            step += STEP_BLOCK * max(2, round(0.17 * step / STEP_BLOCK))
+            step += STEP_BLOCK * max(2, round(_EXAMINATION_GROWTH * step / STEP_BLOCK))
 
     def _reach(self, step: int) -> np.ndarray:
         """Run to ``step``, and return the history as (chains, steps, columns)."""
@@ -82,7 +104,12 @@ class ChainSampler(ABC):
     def run(self) -> None:
         """Warm up, then sample."""
         goal, progress = self.goal, self.target.journal.progress
-        cap = MAX_STEPS_PER_EFFECTIVE_DRAW * self._size * max(goal.target_ess, 100) // self.n_chains
+        cap = (
+            MAX_STEPS_PER_EFFECTIVE_DRAW
+            * self._size
+            * max(goal.target_ess, _MIN_GOAL)
+            // self.n_chains
+        )
         progress.stage("warm-up")
         sampling = False
         for step in self._examinations():
@@ -97,29 +124,27 @@ class ChainSampler(ABC):
             history = self._reach(step)
             if sampling and goal.n_draws is None and self._is_done(history[:, self.n_warmup :]):
                 return
-            recent = history[:, step // 2 :]
-            points = convergence.within_modes(recent[..., : self.d])
-            self.adapt(points, recent[..., ACCEPTED])
-            if self.n_warmup is None and self._is_warm(points, recent[..., ACCEPTED], step):
+            recent = Step.of(history[:, step // 2 :])
+            points = convergence.within_modes(recent.point)
+            self.adapt(points, recent.accepted)
+            if self.n_warmup is None and self._is_warm(points, recent.accepted, step):
                 self.n_warmup = step
 
     def _is_warm(self, points: np.ndarray, accepted: np.ndarray, step: int) -> bool:
         if step * self.n_chains >= MAX_WARMUP_PER_PARAMETER * self._size:
             return True
-        if accepted.sum() < 30 * self._size or not accepted.any(axis=1).all():
+        if accepted.sum() < _WARM_MOVES * self._size or not accepted.any(axis=1).all():
             return False
-        return bool(
-            (convergence.r_hat(_equalised(points)) < 1 + max(0.15, self.n_chains / 60)).all()
-        )
+        limit = 1 + max(_WARM_R_HAT, self.n_chains / _WARM_R_HAT_CHAINS)
+        return bool((convergence.r_hat(_equalised(points)) < limit).all())
 
     def _is_done(self, history: np.ndarray) -> bool:
-        accepted = history[..., ACCEPTED]
-        if accepted.size >= 5_000 and accepted.mean() < _FROZEN:
+        points, _, accepted, _ = Step.of(history)
+        if accepted.size >= _STEPS_TO_JUDGE and accepted.mean() < _FROZEN:
             return True
         if accepted.sum() < self.goal.target_ess / 2:
             return False
         # Chains in different modes will never agree, so each mode's own draws must do.
-        points = history[..., : self.d]
         apart = convergence.chain_modes(points).any()
         chains = _equalised(convergence.within_modes(points)) if apart else self._monitored(points)
         ess = convergence.effective_draws(chains).min()
@@ -136,7 +161,7 @@ class ChainSampler(ABC):
         values = self._values(points)
         for parameter in self.target.space.parameters:
             for column in range(values.shape[2])[parameter.columns] if parameter.integer else ():
-                if np.mean(values[..., column] == np.median(values[..., column])) > 0.99:
+                if np.mean(values[..., column] == np.median(values[..., column])) > _CERTAIN:
                     values[..., column] = points[..., self.target.space.coordinate_of(column)]
         return values
 
@@ -148,9 +173,8 @@ class ChainSampler(ABC):
             return None
         warmed = self.n_warmup is not None and self.n_warmup < n_steps
         n_warmup = self.n_warmup if warmed and self.n_warmup is not None else n_steps // 2
-        history = history[:, n_warmup:]
-        points, accepted = history[..., : self.d], history[..., ACCEPTED].astype(bool)
-        estimates = history[..., -ESTIMATE_SIZE:]
+        points, _, accepted, estimates = Step.of(history[:, n_warmup:])
+        accepted = accepted.astype(bool)
         log_prior = self.target.space.log_prior(np.concatenate(points)).reshape(accepted.shape)
         monitored = self._monitored(points)
         draws = Draws(
@@ -172,12 +196,12 @@ class ChainSampler(ABC):
         modes = convergence.chain_modes(draws.points)
         n_modes = 1 if len(stuck) else int(modes.max()) + 1
         mixture = self.start.mixture
-        thinned = np.concatenate(draws.points[:, :: 1 + accepted.shape[1] // 200])
+        thinned = np.concatenate(draws.points[:, :: 1 + accepted.shape[1] // _N_VISITS])
         visited = set(mixture.modes()[mixture.log_terms(thinned).argmax(axis=0)])
         missed = [
             mode
             for mode, mass in self.start.mode_masses().items()
-            if mass > 0.02 and mode not in visited
+            if mass > _NOTABLE_MODE and mode not in visited
         ]
         agree = (draws.r_hat <= self._r_hat_limit).all()
         if not agree and not len(stuck):  # walkers may jump between modes, but too rarely

@@ -7,8 +7,13 @@ its state.
 
 import numpy as np
 
-from abcel.samplers.chains import ACCEPTED, LOG_ESTIMATE, LOG_PRIOR, TERMS, ChainSampler
-from abcel.samplers.target import LOG_LIKELIHOOD, STATUS
+from abcel.samplers.chains import ChainSampler, Step
+from abcel.samplers.target import Estimate
+
+_MIN_WALKERS = 12  # with fewer, the differences between walkers give too few directions
+_WALKERS_PER_PARAMETER = 4  # twice emcee's minimum, as noise leaves some walkers stuck
+_STRETCH_SHARE = 0.2  # of the moves; differential evolution mixes faster on all but curved shapes
+_STEP_SPREAD = 0.25  # of a move's length, so that some are short enough for a noisy target
 
 
 class Ensemble(ChainSampler):
@@ -16,7 +21,7 @@ class Ensemble(ChainSampler):
 
     @staticmethod
     def default_chains(dimension: int) -> int:
-        return max(12, 4 * dimension)
+        return max(_MIN_WALKERS, _WALKERS_PER_PARAMETER * dimension)
 
     @staticmethod
     def min_chains(dimension: int) -> int:
@@ -34,11 +39,11 @@ class Ensemble(ChainSampler):
                 points, log_prior > -np.inf, ("walker", step, len(halves))
             )
             halves.append((points.copy(), log_prior, estimates))
-            return log_prior + estimates[:, LOG_LIKELIHOOD]
+            return log_prior + Estimate.of(estimates).log_likelihood
 
         moves = [
-            (emcee.moves.DEMove(sigma=0.25, randomize_split=False), 0.8),
-            (emcee.moves.StretchMove(randomize_split=False), 0.2),
+            (emcee.moves.DEMove(sigma=_STEP_SPREAD, randomize_split=False), 1 - _STRETCH_SHARE),
+            (emcee.moves.StretchMove(randomize_split=False), _STRETCH_SHARE),
         ]
         sampler = emcee.EnsembleSampler(
             len(rows), self.d, log_probability, moves=moves, vectorize=True
@@ -48,27 +53,27 @@ class Ensemble(ChainSampler):
             # The walkers are shuffled here, so that each proposal is known to belong to one.
             rng = self.target.rng("ensemble", step)
             order = rng.permutation(len(rows))
+            rows = rows.copy()
+            here, kept = Step.of(rows), Estimate.of(rows)
             state = emcee.State(
-                rows[order, : self.d],
-                log_prob=rows[order, LOG_PRIOR] + rows[order, LOG_ESTIMATE],
+                here.point[order],
+                log_prob=(here.log_prior + kept.log_likelihood)[order],
                 random_state=("MT19937", rng.integers(2**32, size=624, dtype=np.uint32), 624),
             )
             halves.clear()
             (state,) = sampler.sample(
                 state, iterations=1, store=False, skip_initial_state_check=True
             )
-            rows = rows.copy()
             for half, (points, log_prior, estimates) in enumerate(halves):
                 walkers = order[half::2]
                 accepted = (state.coords[half::2] == points).all(axis=1) & (
-                    state.log_prob[half::2] == log_prior + estimates[:, LOG_LIKELIHOOD]
+                    state.log_prob[half::2] == log_prior + Estimate.of(estimates).log_likelihood
                 )
-                moved = walkers[accepted]
-                rows[walkers, ACCEPTED], rows[walkers, -3:] = accepted, estimates[:, STATUS:]
-                rows[moved, : self.d], rows[moved, LOG_PRIOR] = (
-                    points[accepted],
-                    log_prior[accepted],
-                )
-                rows[moved, TERMS] = estimates[accepted, :STATUS]
+                moved, tried = walkers[accepted], Estimate.of(estimates)
+                here.accepted[walkers] = accepted
+                here.point[moved], here.log_prior[moved] = points[accepted], log_prior[accepted]
+                here.estimate[moved] = estimates[accepted]
+                for name in ("status", "n_simulations", "n_failed"):
+                    getattr(kept, name)[walkers] = getattr(tried, name)
             path[step - start] = rows
         return path

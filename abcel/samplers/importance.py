@@ -11,30 +11,117 @@ weights therefore only steer the proposals, and the result weighs each point aga
 """
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 from arviz_stats.base import array_stats
 
-from abcel.samplers.clustering import fit_mixture
 from abcel.samplers.mixture import Mixture
-from abcel.samplers.start import Start
 from abcel.samplers.target import (
     ESTIMATE_SIZE,
-    LOG_LIKELIHOOD,
     Draws,
+    Estimate,
     Goal,
     Target,
     estimate_stats,
     evaluation_counts,
 )
 from abcel.samplers.weights import effective_size, moments, normalised, resample, tempered
+from abcel.search.clustering import fit_mixture
+from abcel.search.start import Start
 
-MAX_PARETO_K = 0.7
-MAX_POINTS_PER_EFFECTIVE_DRAW = 125  # for each parameter
+MAX_PARETO_K = 0.7  # Vehtari and others' limit for usable weights
+MAX_POINTS_PER_EFFECTIVE_DRAW = 125  # for each parameter; as for the chains
 DRAWS_PER_EFFECTIVE_DRAW = 4  # so that resampling adds next to no error
+_MIN_GOAL = 100  # effective draws that the cap allows for
+_FIRST_ROUND = (100, 40)  # points, and more for each parameter: enough for a first fit
 _GROWTH = 0.4  # a round's size, as a share of all before it
-_CHECKS_PER_ROUND = 8
-_MAX_POOLED_PARAMETERS = 4
+_CHECKS_PER_ROUND = 8  # near the goal, so that it is overshot by a few per cent at most
+_MAX_POOLED_PARAMETERS = 4  # pooling narrows the posterior by under 1% up to here
+_RIDGE_SHARE = 0.6  # of the points, from the early search; fewer missed the arm of boom and bust
+_REFIT_POINTS = 10  # effective, for each of d + 2 degrees of freedom, that tempering leaves
+_TRUSTED = 0.85  # a fit's say, above which the search's mixture is dropped
+_MIN_TAIL = 25  # weights; a Pareto tail takes five of them at least
+
+
+class _Defence(NamedTuple):
+    """One part of a proposal."""
+
+    share: float
+    widening: float
+    degrees: float
+    evenness: float  # the power of the masses
+
+
+_MAIN = _Defence(0.9, 1.15, 15, 0.8)  # a little wide, as the noise is greatest in the tails
+_TAILS = _Defence(0.05, 2, 3, 0.5)  # bounds the weights where the fit is too narrow
+_MODES = _Defence(0.05, 1.5, 3, 0)  # keeps every mode of the search in play
+
+
+class _Pool(NamedTuple):
+    """The points with a likelihood above zero, and what their weights are made of."""
+
+    points: np.ndarray
+    estimates: np.ndarray
+    log_joint: np.ndarray
+    log_mass: np.ndarray  # the proposals' densities times their counts, summed
+    log_own: np.ndarray  # what stands for log_mass where each round is weighed alone
+
+    def log_weights(self, pooled: bool) -> np.ndarray:
+        return self.log_joint - (self.log_mass if pooled else self.log_own)
+
+
+class _Round:
+    """One proposal's points, to be weighed together with those of the ``earlier`` rounds."""
+
+    def __init__(
+        self, target: Target, proposal: Mixture, size: int, earlier: list["_Round"], past: _Pool
+    ) -> None:
+        self.target, self.proposal, self.size, self.past = target, proposal, size, past
+        self.number = len(earlier)
+        self.table = f"importance/{self.number}"
+        self.points, _ = proposal.sample(size, target.rng("importance", self.number))
+        self.log_prior = target.space.log_density(self.points)
+        self.density = proposal.log_density(self.points)
+        self.past_density = proposal.log_density(past.points)
+        self.earlier_mass = np.full(size, -np.inf)
+        for other in earlier:
+            term = np.log(other.size) + other.proposal.log_density(self.points)
+            self.earlier_mass = np.logaddexp(self.earlier_mass, term)
+        self.worth = _log_worth(sum(other.size for other in earlier))
+
+    def evaluate(self, n: int) -> None:
+        """Estimate the likelihood at the first ``n`` points."""
+
+        def compute(start: int, stop: int) -> np.ndarray:
+            inside = self.log_prior[start:stop] > -np.inf
+            key = ("point", self.number)
+            return self.target.evaluate(self.points[start:stop], inside, key, start)
+
+        self.target.record(self.table, self.points[:n], compute, self.target.m)
+
+    def rows(self) -> np.ndarray:
+        """Return each point so far, followed by its estimate."""
+        width = self.points.shape[1] + ESTIMATE_SIZE
+        return self.target.journal.rows(self.table).reshape(-1, width)
+
+    def pool(self) -> _Pool:
+        """Add the points so far to the past ones."""
+        rows, past = self.rows(), self.past
+        if not len(rows):
+            return past
+        joint = self.log_prior[: len(rows)] + Estimate.of(rows).log_likelihood
+        kept = (joint > -np.inf).nonzero()[0]
+        return _Pool(
+            np.vstack([past.points, self.points[kept]]),
+            np.vstack([past.estimates, rows[kept, -ESTIMATE_SIZE:]]),
+            np.append(past.log_joint, joint[kept]),
+            np.logaddexp(
+                np.append(past.log_mass, self.earlier_mass[kept]),
+                np.log(len(rows)) + np.append(self.past_density, self.density[kept]),
+            ),
+            np.append(past.log_own, self.density[kept] - self.worth),
+        )
 
 
 class ImportanceSampler:
@@ -47,7 +134,7 @@ class ImportanceSampler:
         # that the search has left behind.
         self._ridge = self.d > len(target.density.experiment.observed)
         self._pooled = self.d <= _MAX_POOLED_PARAMETERS
-        self._proposals: list[Mixture] = []
+        self._rounds: list[_Round] = []
 
     @staticmethod
     def default_chains(dimension: int) -> int:
@@ -56,105 +143,60 @@ class ImportanceSampler:
 
     def run(self) -> None:
         """Sample until the weights are worth the goal and can be trusted."""
-        target, progress = self.target, self.target.journal.progress
+        progress = self.target.journal.progress
         wanted = max(self.goal.target_ess, (self.goal.n_draws or 0) / DRAWS_PER_EFFECTIVE_DRAW)
-        cap = MAX_POINTS_PER_EFFECTIVE_DRAW * max(self.d, 2) * max(wanted, 100)
+        cap = MAX_POINTS_PER_EFFECTIVE_DRAW * max(self.d, 2) * max(wanted, _MIN_GOAL)
         progress.stage("sampling")
-        fitted = self.start.mixture
-        points, log_joint = np.empty((0, self.d)), np.empty(0)  # those with a weight
-        log_mass = np.empty(0)  # the log of the proposals' densities times their counts, summed
-        log_own = np.empty(0)  # what stands for log_mass where each round is weighed alone
-        counts: list[int] = []
-        ess = 0.0
-        while sum(counts) < cap:
-            proposal, number = self._defend(fitted), len(counts)
-            self._proposals.append(proposal)
-            size = max(100 + 40 * self.d, int(_GROWTH * sum(counts)))
-            new, _ = proposal.sample(size, target.rng("importance", number))
-            log_prior = target.space.log_density(new)
-            old_density, density = proposal.log_density(points), proposal.log_density(new)
-            new_mass, new_own = self._log_mass(new, counts), density - _log_worth(sum(counts))
-            n_checks = _CHECKS_PER_ROUND if number > 1 and ess + size >= wanted else 1
+        fitted, ess, n_points = self.start.mixture, 0.0, 0
+        pool = _Pool(np.empty((0, self.d)), np.empty((0, ESTIMATE_SIZE)), *np.empty((3, 0)))
+        while n_points < cap:
+            size = max(_FIRST_ROUND[0] + _FIRST_ROUND[1] * self.d, int(_GROWTH * n_points))
+            current = _Round(self.target, self._defend(fitted), size, self._rounds, pool)
+            self._rounds.append(current)
+            adapted = current.number > 1
+            n_checks = _CHECKS_PER_ROUND if adapted and ess + size >= wanted else 1
             for n in np.linspace(0, size, n_checks + 1).astype(int)[1:].tolist():
-                joint = (
-                    log_prior[:n] + self._evaluate(number, new[:n], log_prior)[:, LOG_LIKELIHOOD]
-                )
-                kept = (joint > -np.inf).nonzero()[0]
-                mass = np.logaddexp(
-                    np.append(log_mass, new_mass[kept]),
-                    np.log(n) + np.append(old_density, density[kept]),
-                )
-                log_weights = np.append(log_joint, joint[kept]) - mass
-                own = np.append(log_own, new_own[kept])
-                final = log_weights if self._pooled else np.append(log_joint, joint[kept]) - own
-                ess = effective_size(normalised(final)) if len(mass) else 0.0
+                current.evaluate(n)
+                pool = current.pool()
+                log_weights = pool.log_weights(self._pooled)
+                ess = effective_size(normalised(log_weights)) if len(log_weights) else 0.0
                 progress.say(f"ESS {ess:.0f} of {wanted:.0f}")
                 if (
-                    number > 1
+                    adapted
                     and ess >= wanted
-                    and (ess >= 4 * wanted or _pareto_k(final) <= MAX_PARETO_K)
+                    and (ess >= 4 * wanted or _pareto_k(log_weights) <= MAX_PARETO_K)
                 ):
                     return
-            points, log_joint = np.vstack([points, new[kept]]), np.append(log_joint, joint[kept])
-            log_mass, log_own = mass, own
-            counts.append(size)
-            if len(points):
-                fitted = self._refit(fitted, points, log_weights)
-
-    def _evaluate(self, number: int, points: np.ndarray, log_prior: np.ndarray) -> np.ndarray:
-        def compute(start: int, stop: int) -> np.ndarray:
-            inside = log_prior[start:stop] > -np.inf
-            return self.target.evaluate(points[start:stop], inside, ("point", number), start)
-
-        return self.target.record(f"importance/{number}", points, compute, self.target.m)
-
-    def _log_mass(self, points: np.ndarray, counts: list[int]) -> np.ndarray:
-        total = np.full(len(points), -np.inf)
-        for proposal, count in zip(self._proposals, counts, strict=False):
-            if count:
-                total = np.logaddexp(total, np.log(count) + proposal.log_density(points))
-        return total
+            n_points += size
+            if len(pool.points):
+                fitted = self._refit(fitted, pool.points, pool.log_weights(pooled=True))
 
     def _defend(self, fitted: Mixture) -> Mixture:
-        """Widen a fit, as the noise is greatest in the tails, and add the heavy-tailed parts."""
+        """Widen a fit, and add the heavy-tailed parts."""
+        parts = (_MAIN, fitted), (_TAILS, fitted), (_MODES, self.start.mixture)
         proposal = Mixture.blend(
-            (0.9, fitted.widened(1.15, 15, power=0.8)),
-            (0.05, fitted.widened(2, 3, power=0.5)),
-            (0.05, self.start.mixture.widened(1.5, 3, power=0)),
+            *((d.share, base.widened(d.widening, d.degrees, power=d.evenness)) for d, base in parts)
         )
-        return Mixture.blend((0.4, proposal), (0.6, self.start.wide)) if self._ridge else proposal
+        if not self._ridge:
+            return proposal
+        return Mixture.blend((1 - _RIDGE_SHARE, proposal), (_RIDGE_SHARE, self.start.wide))
 
     def _refit(self, previous: Mixture, points: np.ndarray, log_weights: np.ndarray) -> Mixture:
-        weights = tempered(log_weights, min(len(points) / 4, 10 * (self.d + 2)))
+        weights = tempered(log_weights, min(len(points) / 4, _REFIT_POINTS * (self.d + 2)))
         fitted = fit_mixture(points, weights, previous.moments()[1])
         # While the points are few, they must not be the only guide.
         trust = effective_size(weights) / (effective_size(weights) + 2 * (self.d + 2))
-        return (
-            fitted
-            if trust > 0.85
-            else Mixture.blend((trust, fitted), (1 - trust, self.start.mixture))
-        )
+        if trust > _TRUSTED:
+            return fitted
+        return Mixture.blend((trust, fitted), (1 - trust, self.start.mixture))
 
     def draws(self) -> Draws | None:
         """Resample the points so far into one chain."""
-        space, width = self.target.space, self.d + ESTIMATE_SIZE
-        tables = [self.target.journal.rows(f"importance/{i}") for i in range(len(self._proposals))]
-        rows = np.vstack([np.empty((0, width)), *(table.reshape(-1, width) for table in tables)])
-        counts = evaluation_counts(rows[:, self.d :])
-        sizes = [len(table) for table in tables]
-        feasible = rows[:, self.d + LOG_LIKELIHOOD] > -np.inf
-        rows, rounds = rows[feasible], np.repeat(np.arange(len(sizes)), sizes)[feasible]
-        if not len(rows):
+        if not self._rounds or not len((pool := self._rounds[-1].pool()).points):
             return None
-        points, estimates = rows[:, : self.d], rows[:, self.d :]
-        log_weights = space.log_density(points) + estimates[:, LOG_LIKELIHOOD]
-        if self._pooled:
-            log_weights -= self._log_mass(points, sizes)
-        else:
-            for number, proposal in enumerate(self._proposals):
-                own = rounds == number
-                worth = _log_worth(sum(sizes[:number]))
-                log_weights[own] -= proposal.log_density(points[own]) - worth
+        space, points, estimates = self.target.space, pool.points, pool.estimates
+        counts = evaluation_counts(np.vstack([each.rows() for each in self._rounds]))
+        log_weights = pool.log_weights(self._pooled)
         weights = normalised(log_weights)
         ess, pareto_k = effective_size(weights), _pareto_k(log_weights)
         n = self.goal.n_draws or int(DRAWS_PER_EFFECTIVE_DRAW * ess)
@@ -187,7 +229,7 @@ class ImportanceSampler:
 
 def _log_worth(n_before: int) -> float:
     """Give more say to a round whose proposal was fitted to more points."""
-    return 0.5 * np.log(n_before + 25)
+    return 0.5 * np.log(n_before + _MIN_TAIL)
 
 
 def _resampling_noise(weights: np.ndarray, n: int) -> float:
@@ -198,7 +240,7 @@ def _resampling_noise(weights: np.ndarray, n: int) -> float:
 
 def _pareto_k(log_weights: np.ndarray) -> float:
     """Estimate the shape of the weights' upper tail; infinite where they are too few to tell."""
-    if len(log_weights) < 25:
+    if len(log_weights) < _MIN_TAIL:
         return np.inf
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # a high k is reported by the caller

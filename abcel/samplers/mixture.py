@@ -9,6 +9,7 @@ from scipy import special
 
 from abcel.linalg import covariance_root, invert_root, linked_groups
 
+DEGREES = 8.0  # tails that forgive a poor fit, and waste few points
 _SAME_MODE = 3.5  # the distance between means, in the units of the two covariances summed
 
 
@@ -27,7 +28,7 @@ class Mixture:
         masses: Sequence | np.ndarray,
         means: Sequence | np.ndarray,
         scales: Sequence | np.ndarray,
-        degrees: float = 8.0,
+        degrees: float = DEGREES,
     ) -> "Mixture":
         """Build a mixture whose components share their degrees of freedom."""
         masses = np.asarray(masses, float)

@@ -3,18 +3,20 @@
 import numpy as np
 
 from abcel.exceptions import SimulatorError, SupportError
-from abcel.execution.journal import Journal
+from abcel.execution.journal import COUNTS, Journal
 from abcel.execution.workers import Workers
 from abcel.randomness import stream
 from abcel.samplers.adjustment import adjust
-from abcel.samplers.support import out_of_reach
 from abcel.samplers.target import Draws
+from abcel.search.support import out_of_reach
 from abcel.simulation import Experiment
 from abcel.simulation.degeneracy import check_clouds
 from abcel.simulation.misfit import typical_size
 
 BLOCK = 200  # simulations that share a random stream
 SCALE_BLOCKS = 50  # the first blocks, which set the scale of the distance
+_EARLY_MARGIN = 0.5  # of the first blocks' range: later ones may still reach that far beyond it
+_MIN_INSIDE = 0.9  # of the adjusted draws; losing more distorts the posterior
 _WAVE_VALUES = 1_000_000  # numbers that are gathered before the farthest are dropped
 
 
@@ -24,7 +26,7 @@ def _simulate_block(experiment: Experiment, seed: int, block: int, size: int) ->
     points = experiment.space.sample(size, rng)
     summaries = experiment.summaries_at(points, rng)
     rows = np.full((BLOCK, points.shape[1] + summaries.shape[1] + 2), np.nan)
-    rows[:, -2:] = 0
+    rows[:, COUNTS] = 0
     failed = ~np.isfinite(summaries).all(axis=1)
     rows[:size] = np.column_stack([points, summaries, np.ones(size), failed])
     return rows
@@ -62,7 +64,7 @@ class RejectionSampler:
                 "Narrow the prior to where the simulator works."
             )
         check_clouds([first], experiment.names)
-        self._check_reach(first, margin=0.5)
+        self._check_reach(first, margin=_EARLY_MARGIN)
         # The last row of "nearest" holds the blocks, simulations and failures of past waves.
         stored = journal.stored("nearest")
         if len(stored):
@@ -75,7 +77,7 @@ class RejectionSampler:
             stop = min(done + wave_size, self._n_blocks)
             rows = self._simulate(self._wave, done, stop)
             stored = journal.stored("nearest")
-            counts = stored[-1, 1:3] + rows[..., -2:].sum(axis=(0, 1))
+            counts = stored[-1, 1:3] + rows[..., COUNTS].sum(axis=(0, 1))
             self._keep(np.vstack([stored[:-1, :-1], self._succeeded(rows)]), (stop, *counts))
         self._check_reach(np.vstack([first, journal.stored("nearest")[:-1, self.d : -1]]), margin=0)
 
@@ -131,21 +133,21 @@ class RejectionSampler:
             return None
         stored = journal.stored("nearest")
         rows = stored[:-1, :-1] if len(stored) else self._succeeded(first)
-        counts = first[..., -2:].sum(axis=(0, 1)) + (stored[-1, 1:3] if len(stored) else 0)
+        counts = first[..., COUNTS].sum(axis=(0, 1)) + (stored[-1, 1:3] if len(stored) else 0)
         if (
             len(stored)
             and self._wave == f"wave/{int(stored[-1, 0])}"
             and len(journal.rows(self._wave))
         ):
             rows = np.vstack([rows, self._succeeded(journal.rows(self._wave))])
-            counts += journal.rows(self._wave)[..., -2:].sum(axis=(0, 1))
+            counts += journal.rows(self._wave)[..., COUNTS].sum(axis=(0, 1))
         rows, offsets, distances = self._nearest(rows, max(round(self.tolerance * counts[0]), 2))
         space, points = self.experiment.space, rows[:, : self.d]
         problems = []
         if self.adjustment is not None:
             adjusted = adjust(space, points, offsets, distances, self.adjustment)
             inside = np.isfinite(space.log_density(adjusted))
-            if inside.mean() < 0.9:
+            if inside.mean() < _MIN_INSIDE:
                 problems.append(
                     f"The adjustment took {1 - inside.mean():.0%} of the draws out of the prior's "
                     "support. Lower the tolerance, or set adjustment=None."

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,15 +13,33 @@ from abcel.likelihoods import FEASIBLE, UNCONVERGED
 from abcel.randomness import Key, stream
 from abcel.simulation import Experiment
 
-# An estimate is a row of these columns. The two terms are the likelihood's own.
-LOG_LIKELIHOOD, FIRST_TERM, SECOND_TERM, STATUS, N_SIMULATIONS, N_FAILED = range(6)
-ESTIMATE_SIZE = 6
 # Beside the likelihood's own statuses:
 ABANDONED = -1  # too few simulations succeeded
 OUTSIDE = -2  # the prior is zero, so nothing was simulated
-OUTSIDE_ESTIMATE = (-math.inf, -math.inf, math.nan, OUTSIDE, 0, 0)
 
-Estimate = tuple[float, ...]
+
+class Estimate(NamedTuple):
+    """One estimate of the likelihood, or the columns of many. The terms are the likelihood's own.
+
+    In a table, an estimate is the end of a row.
+    """
+
+    log_likelihood: Any
+    first_term: Any
+    second_term: Any
+    status: Any
+    n_simulations: Any
+    n_failed: Any
+
+    @classmethod
+    def of(cls, rows: np.ndarray) -> "Estimate":
+        """Name the last columns of a table. They are views, and may be written to."""
+        return cls(*(rows[..., column] for column in range(-ESTIMATE_SIZE, 0)))
+
+
+ESTIMATE_SIZE = len(Estimate._fields)
+OUTSIDE_ESTIMATE = Estimate(-math.inf, -math.inf, math.nan, OUTSIDE, 0, 0)
+
 Likelihood = Callable[[np.ndarray, np.random.Generator], tuple[float, float, int]]
 
 
@@ -41,10 +59,12 @@ class Density:
             values, self.m, rng
         )
         if cloud is None:
-            return (-math.inf, -math.inf, math.nan, ABANDONED, n_simulations, n_failed), None
+            return Estimate(
+                -math.inf, -math.inf, math.nan, ABANDONED, n_simulations, n_failed
+            ), None
         first, second, status = self.likelihood(cloud, rng)
         total = first + second + log_success if first > -math.inf else first
-        return (total, first, second, status, n_simulations, n_failed), cloud
+        return Estimate(total, first, second, status, n_simulations, n_failed), cloud
 
     def estimate(self, values: np.ndarray, key: Key) -> Estimate:
         """Estimate the likelihood at one row of values."""
@@ -136,22 +156,24 @@ class Sampler(Protocol):
 
 def estimate_stats(log_prior: np.ndarray, estimates: np.ndarray) -> dict[str, np.ndarray]:
     """Name the columns of the estimates behind the draws."""
+    named = Estimate.of(estimates)
     return {
-        "lp": log_prior + estimates[..., LOG_LIKELIHOOD],
-        "log_likelihood_estimate": estimates[..., LOG_LIKELIHOOD],
-        "first_term": estimates[..., FIRST_TERM],
-        "second_term": estimates[..., SECOND_TERM],
+        "lp": log_prior + named.log_likelihood,
+        "log_likelihood_estimate": named.log_likelihood,
+        "first_term": named.first_term,
+        "second_term": named.second_term,
     }
 
 
 def evaluation_counts(estimates: np.ndarray) -> dict[str, Any]:
-    """Tally the outcomes of a sampler's evaluations from their last three columns."""
-    status, n_simulations, n_failed = estimates[..., STATUS:].reshape(-1, 3).T
+    """Tally the outcomes of a sampler's evaluations."""
+    named = Estimate.of(estimates)
+    status = named.status
     n_evaluations = int((status != OUTSIDE).sum())
     return {
         "n_evaluations": n_evaluations,
         "feasible_share": float((status == FEASIBLE).sum() / max(n_evaluations, 1)),
-        "failed_share": float(n_failed.sum() / max(n_simulations.sum(), 1)),
+        "failed_share": float(named.n_failed.sum() / max(named.n_simulations.sum(), 1)),
         "n_abandoned": int((status == ABANDONED).sum()),
         "n_unconverged": int((status == UNCONVERGED).sum()),
     }

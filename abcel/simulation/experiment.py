@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from abcel.data.arrays import clean
+from abcel.data.conforming import conform
+from abcel.data.containers import is_finite, stack
 from abcel.exceptions import SummaryError
 from abcel.prior import ParameterSpace
-from abcel.simulation.alignment import conform
-from abcel.simulation.datasets import clean, is_finite, stack
 from abcel.simulation.simulator import Batch, Simulator
-from abcel.summaries.reducer import Reducer
+from abcel.summaries.machinery.reducer import Reducer
 
-MAX_TRIES_PER_REPLICATE = 200
-MAX_TRIES_WITHOUT_SUCCESS = 300
+MAX_TRIES_PER_REPLICATE = 200  # a chance of success below 0.5% counts as none
+MAX_TRIES_WITHOUT_SUCCESS = 300  # finds a chance of 1% 19 times in 20
 
 
 class Replicates(NamedTuple):

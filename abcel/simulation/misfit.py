@@ -6,6 +6,8 @@ import numpy as np
 
 from abcel.linalg import whitener
 
+_MOST = 0.8  # of the distance, which the summaries that are blamed must keep
+
 
 def typical_size(differences: np.ndarray) -> np.ndarray:
     """Return a robust size for each column, which is zero only if the column is."""
@@ -42,7 +44,7 @@ def mahalanobis(cloud: np.ndarray, observed: np.ndarray) -> float:
 def culprits(n_summaries: int, distance: Callable[[list[int]], float]) -> list[int]:
     """Find a small set of summaries that keeps most of the squared ``distance`` of all."""
     kept = list(range(n_summaries))
-    enough = 0.8 * distance(kept)
+    enough = _MOST * distance(kept)
     while len(kept) > 1:
         candidates = [kept[:i] + kept[i + 1 :] for i in range(len(kept))]
         distances = [distance(candidate) for candidate in candidates]

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from abcel.data.containers import is_finite, stack
 from abcel.exceptions import SimulatorError
 from abcel.prior import ParameterSpace, Prior
 from abcel.randomness import Seed, root_seed, stream
-from abcel.simulation.datasets import is_finite, stack
 from abcel.simulation.experiment import MAX_TRIES_WITHOUT_SUCCESS
 from abcel.simulation.simulator import Simulator
 from abcel.validation import check_integer

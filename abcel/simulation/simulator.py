@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abcel.data.alignment import align
+from abcel.data.arrays import clean, widen
+from abcel.data.containers import is_finite, is_labelled, shape_of, stack
 from abcel.exceptions import InputError, InputTypeError, SimulatorError
-from abcel.simulation.alignment import align, is_labelled
-from abcel.simulation.datasets import clean, is_finite, shape_of, stack, widen
 
 Batch = np.ndarray | list[Any]
 

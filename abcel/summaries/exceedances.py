@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from abcel.data.labels import number
 from abcel.exceptions import InputError
-from abcel.summaries.base import Statistic
-from abcel.summaries.labels import number
-from abcel.summaries.observations import Observations
-from abcel.summaries.settings import as_flag, as_numbers, refusal
+from abcel.summaries.machinery.base import Statistic
+from abcel.summaries.machinery.observations import Observations
+from abcel.validation import as_flag, as_numbers, refusal
 
 
 class Exceedances(Statistic):

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import Tags
 
+from abcel.data.arrays import refuse_masked, to_float
+from abcel.data.containers import is_data_array, is_graph, is_sparse
+from abcel.data.labels import Labels, table_labels
 from abcel.exceptions import InputError
-from abcel.summaries.arrays import is_data_array, is_graph, is_sparse, refuse_masked, to_float
-from abcel.summaries.base import Summary, Targets
-from abcel.summaries.batch import Batch
-from abcel.summaries.labels import Labels, table_labels
-from abcel.summaries.settings import as_choice, refusal
+from abcel.summaries.machinery.base import Summary, Targets
+from abcel.summaries.machinery.batch import Batch
+from abcel.validation import check_choice, refusal
 
 # Up to this many nodes, a dense array is quicker than SciPy's sparse products.
 _DENSE_LIMIT = 500
@@ -79,7 +80,9 @@ class GraphCounts(Summary):
         counts = [self.counts] if isinstance(self.counts, str) else self.counts
         if not isinstance(counts, Sequence | np.ndarray) or not len(counts):
             raise refusal("counts", f"one or more of {list(_COUNTS)}", self.counts)
-        self._counts = [as_choice("counts", count, list(_COUNTS)) for count in counts]
+        for count in counts:
+            check_choice("counts", count, _COUNTS)
+        self._counts = list(counts)
         return table_labels(self._counts)
 
     def _apply(self, batch: Batch) -> Batch:
@@ -95,7 +98,7 @@ class GraphCounts(Summary):
         return table
 
     def _count_dense(self, adjacency: np.ndarray) -> np.ndarray:
-        from abcel.summaries.triangles import dense_census  # imports numba
+        from abcel.summaries.machinery.triangles import dense_census
 
         _check_square(adjacency.shape[1:])
         refuse_masked(adjacency)

@@ -7,13 +7,13 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils import Tags, get_tags
 
+from abcel.data.arrays import to_float
+from abcel.data.labels import Labels, table_labels
 from abcel.exceptions import InputError, InputTypeError
-from abcel.summaries.arrays import to_float
-from abcel.summaries.base import Composite, Targets
-from abcel.summaries.batch import Batch
-from abcel.summaries.foreign import on_finite_rows, predictor, training_rows
-from abcel.summaries.labels import Labels, table_labels
-from abcel.summaries.steps import Chain, freeze_table
+from abcel.summaries.machinery.base import Composite, Targets
+from abcel.summaries.machinery.batch import Batch
+from abcel.summaries.machinery.foreign import on_finite_rows, predictor, training_rows
+from abcel.summaries.machinery.steps import Chain, freeze_table
 
 
 class LearnedSummaries(Composite):

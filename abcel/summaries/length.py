@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from abcel.summaries.arrays import is_graph, is_sparse, refuse_masked
-from abcel.summaries.base import Summary, Targets
-from abcel.summaries.batch import Batch, numbers
-from abcel.summaries.labels import Labels, table_labels
+from abcel.data.arrays import numbers, refuse_masked
+from abcel.data.containers import is_graph, is_sparse
+from abcel.data.labels import Labels, table_labels
+from abcel.summaries.machinery.base import Summary, Targets
+from abcel.summaries.machinery.batch import Batch
 
 
 class Length(Summary):

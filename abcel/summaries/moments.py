@@ -6,11 +6,11 @@ from math import comb
 
 import numpy as np
 
+from abcel.data.labels import cross
 from abcel.exceptions import InputError
-from abcel.summaries.base import Statistic
-from abcel.summaries.labels import cross
-from abcel.summaries.observations import Observations
-from abcel.summaries.settings import as_flag, as_integers
+from abcel.summaries.machinery.base import Statistic
+from abcel.summaries.machinery.observations import Observations
+from abcel.validation import as_flag, as_integers
 
 MAX_JOINT_MOMENTS = 100_000
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from abcel.summaries.base import Summary, Targets
-from abcel.summaries.batch import Batch, Variables
-from abcel.summaries.labels import Labels, cross, number, table_labels
-from abcel.summaries.observations import Ragged, stacked
-from abcel.summaries.settings import as_flag, as_integers, as_number, as_numbers, refusal
+from abcel.data.labels import Labels, cross, number, table_labels
+from abcel.summaries.machinery.base import Summary, Targets
+from abcel.summaries.machinery.batch import Batch, Variables
+from abcel.summaries.machinery.observations import Ragged, stacked
+from abcel.validation import as_flag, as_integers, as_number, as_numbers, refusal
 
 
 class Periodogram(Summary):

@@ -8,11 +8,11 @@ from sklearn.base import clone
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
+from abcel.data.labels import Labels
 from abcel.exceptions import InputError, InputTypeError
-from abcel.summaries.base import Composite, Targets
-from abcel.summaries.batch import Batch
-from abcel.summaries.labels import Labels
-from abcel.summaries.steps import freeze_table, needs_training, side_by_side
+from abcel.summaries.machinery.base import Composite, Targets
+from abcel.summaries.machinery.batch import Batch
+from abcel.summaries.machinery.steps import freeze_table, needs_training, side_by_side
 
 
 class SummaryPipeline(Composite):

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abcel.summaries.base import Statistic
-from abcel.summaries.labels import cross, number
-from abcel.summaries.observations import Observations
-from abcel.summaries.settings import as_choice, as_flag, as_numbers, refusal
+from abcel.data.labels import cross, number
+from abcel.summaries.machinery.base import Statistic
+from abcel.summaries.machinery.observations import Observations
+from abcel.validation import as_flag, as_numbers, check_choice, refusal
 
 
 class Quantiles(Statistic):
@@ -76,8 +76,8 @@ class Extremes(Statistic):
         self.which = which
 
     def _prepare(self, variables: list[str]) -> list[str]:
-        which = as_choice("which", self.which, ("both", "min", "max"))
-        self._ends = ("min", "max") if which == "both" else (which,)
+        check_choice("which", self.which, ("both", "min", "max"))
+        self._ends = ("min", "max") if self.which == "both" else (self.which,)
         return cross(self._ends, variables)
 
     def _compute(self, observations: Observations) -> list[np.ndarray]:

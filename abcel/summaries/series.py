@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abcel.summaries.base import Statistic, Summary, Targets
-from abcel.summaries.batch import Batch, Variables
-from abcel.summaries.labels import Labels, cross
-from abcel.summaries.observations import Observations
-from abcel.summaries.settings import as_integers, refusal
+from abcel.data.labels import Labels, cross
+from abcel.summaries.machinery.base import Statistic, Summary, Targets
+from abcel.summaries.machinery.batch import Batch, Variables
+from abcel.summaries.machinery.observations import Observations
+from abcel.validation import as_integers, refusal
 
 
 class Autocovariances(Statistic):

@@ -7,7 +7,7 @@ from sklearn.pipeline import make_union
 from sklearn.preprocessing import FunctionTransformer
 
 from abcel.summaries import Concordance, GraphCounts, Length, Moments, Quantiles, SummaryPipeline
-from abcel.summaries.reducer import make_reducer
+from abcel.summaries.machinery.reducer import make_reducer
 from tests.benchmarks.timing import QUARTILES, best_times
 
 

@@ -3,14 +3,36 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from abcel import ABCelError, CoverageWarning, check_coverage
-from tests.problems import PRIOR, estimator, normal_mean, quick, quietly
+from abcel import ABCelError, CoverageWarning, RejectionABC, check_coverage
+from tests.problems import PRIOR, SEED, estimator, normal_mean, quick, quietly
+
+REPEATS = {"n_repeats": 40, "random_state": SEED}
+
+
+class Overconfident(RejectionABC):
+    """Its draws lie a third as far from their mean as they should."""
+
+    def _values(self):
+        values = super()._values()
+        return (values + 2 * values.mean(axis=0)) / 3
 
 
 def four(mu, rng, n_replicates):
     return rng.normal(mu, 1, (n_replicates, 4))
 
 
+def test_intervals_that_are_too_short_are_flagged_and_sound_ones_pass():
+    with pytest.warns(CoverageWarning, match="do not cover as they claim"):
+        short = check_coverage(
+            Overconfident(None, 500, 0.2, "linear"), normal_mean, PRIOR, **REPEATS
+        )
+    sound = RejectionABC(None, 500, 0.2, "linear")
+    sound = quietly(check_coverage, sound, normal_mean, PRIOR, **REPEATS)
+    assert short["p_value"].item() < 1e-4 < sound["p_value"].item()
+    assert sound["length"].sel(level=0.95).item() == pytest.approx(0.39, rel=0.15)
+
+
+@pytest.mark.study
 def test_the_published_posterior_is_flagged_and_the_calibrated_one_passes():
     prior, n = {"mu": stats.norm(np.zeros(4), 2)}, 50
     with pytest.warns(CoverageWarning, match="do not cover as they claim"):
@@ -25,8 +47,8 @@ def test_the_published_posterior_is_flagged_and_the_calibrated_one_passes():
     assert calibrated["length"].sel(level=0.95).mean() == pytest.approx(3.92 * 0.8**0.5, rel=0.06)
 
 
-def test_at_a_fixed_truth(method):
-    result = check_coverage(quick(method, None), normal_mean, PRIOR, truth={"mu": 0.2}, n_repeats=8)
+def test_at_a_fixed_truth(route):
+    result = check_coverage(quick(route, None), normal_mean, PRIOR, truth={"mu": 0.2}, n_repeats=8)
     assert (result["truth"] == 0.2).all()
     assert result["mean"].std() > 0.02
     np.testing.assert_allclose(result["sd"].mean(), 0.1, rtol=0.2)

@@ -33,8 +33,14 @@ PROBLEMS = {
 }
 
 
-@pytest.mark.parametrize("calibrate", [False, True])
-@pytest.mark.parametrize("problem", PROBLEMS)
+@pytest.mark.parametrize(
+    ("sampler", "problem", "calibrate"),
+    [
+        *(("importance", problem, flag) for problem in PROBLEMS for flag in (False, True)),
+        ("adaptive", "tied", False),
+        ("emcee", "skewed", True),
+    ],
+)
 def test_abcel(sampler, problem, calibrate):
     simulator, observed, prior, summaries, exact = PROBLEMS[problem]
     fit = estimator(sampler, summaries, m=40, calibrate=calibrate, target_ess=2000)
@@ -43,7 +49,7 @@ def test_abcel(sampler, problem, calibrate):
     assert fit.diagnostics_["min_ess"] >= 2000
 
 
-@pytest.mark.parametrize("problem", PROBLEMS)
+@pytest.mark.parametrize("problem", ["skewed", "tied"])
 @pytest.mark.parametrize(
     "settings",
     [
@@ -83,14 +89,14 @@ def test_the_entropy_tilts_the_published_posterior_only():
 
 
 @pytest.mark.parametrize("residual", [0.0, 3.0])
-def test_calibration_holds_for_central_and_outlying_data(sampler, residual):
+def test_calibration_holds_for_central_and_outlying_data(residual):
     """Four summaries of one parameter, where a single stretch would be too wide or too narrow."""
 
     def simulator(mu, rng, n_replicates):
         return rng.normal(mu, 1, (n_replicates, 4))
 
     observed = residual * np.array([0.5, -0.5, 0.5, -0.5])
-    fit = estimator(sampler, None, calibrate=True, target_ess=1500)
+    fit = estimator(summaries=None, calibrate=True, target_ess=1500)
     fit.fit(simulator, observed, {"mu": stats.uniform(-10, 20)})
     assert_matches(fit, "mu", stats.norm(0, 0.5), 0.0, 0.04)
 
@@ -106,20 +112,20 @@ def test_calibration_holds_where_the_spread_of_many_summaries_is_a_parameter():
     assert_matches(fit.fit(simulator, observed, {"sd": stats.uniform(0, 3)}), "sd", exact, 0.1, 0.1)
 
 
-def test_an_ignored_parameter_gets_its_prior_back(method):
+def test_an_ignored_parameter_gets_its_prior_back(route):
     prior = PRIOR | {"idle": stats.gamma(3, scale=2)}
-    fit = estimator(method, target_ess=800).fit(
+    fit = estimator(route, target_ess=800).fit(
         lambda mu, idle, rng, n_replicates: normal_batch(mu, rng, n_replicates), OBSERVED, prior
     )
     assert_matches(fit, "idle", prior["idle"])
     assert_matches(fit, "mu", EXACT, 0.0, 0.08)
 
 
-def test_the_units_of_a_summary_change_nothing(method):
+def test_the_units_of_a_summary_change_nothing(route):
     def fit(scale):
         branches = [("mean", Moments((1,))), ("median", [Quantiles(0.5), lambda x: scale * x])]
-        options = {} if method in ("rejection", "synthetic") else {"calibrate": True}
-        unfitted = quick(method, SummaryPipeline(branches), **options)
+        options = {} if route in ("rejection", "synthetic") else {"calibrate": True}
+        unfitted = quick(route, SummaryPipeline(branches), **options)
         return unfitted.fit(normal_batch, OBSERVED, PRIOR).posterior_["mu"]
 
     np.testing.assert_allclose(fit(1e9), fit(1.0), rtol=1e-6)

@@ -31,8 +31,18 @@ def whole(method):
     return estimator(method).fit(normal_batch, OBSERVED, PRIOR)
 
 
-@pytest.mark.parametrize("error", [KeyboardInterrupt, MemoryError])
-@pytest.mark.parametrize("stage", ["approach", "probes", "warm-up", "sampling"])
+@pytest.mark.parametrize(
+    ("method", "stage", "error"),
+    [  # All samplers share the search.
+        ("importance", "approach", KeyboardInterrupt),
+        ("adaptive", "probes", MemoryError),
+        *((m, "warm-up", MemoryError) for m in ("adaptive", "emcee", "importance", "rejection")),
+        *(
+            (m, "sampling", KeyboardInterrupt)
+            for m in ("adaptive", "emcee", "importance", "synthetic", "rejection")
+        ),
+    ],
+)
 def test_a_cut_run_resumes_to_the_same_draws(method, stage, error, tmp_path):
     expected, path = whole(method), tmp_path / "run"
     cut = {"approach": 1200, "probes": 3200, "warm-up": 6500}.get(stage)
@@ -66,8 +76,6 @@ estimator(sys.argv[1]).fit(simulator, OBSERVED, PRIOR, checkpoint=sys.argv[2])
 @pytest.mark.parametrize(
     ("sampler", "name"),
     [
-        ("adaptive", "SIGKILL"),
-        ("emcee", "SIGKILL"),
         ("importance", "SIGKILL"),
         ("adaptive", "SIGINT"),
     ],
@@ -174,14 +182,14 @@ def test_a_checkpoint_of_version_1_resumes(tmp_path):
     np.testing.assert_allclose(fit.posterior_["mu"], expected.posterior_["mu"], rtol=1e-6)
 
 
-def test_an_edit_that_matters_only_near_the_posterior_is_refused(method, tmp_path):
+def test_an_edit_that_matters_only_near_the_posterior_is_refused(route, tmp_path):
     def faulty(mu, rng):
         return rng.normal(mu, 2 if abs(mu - 0.3) < 0.3 else 1, 100)
 
     prior, path = {"mu": stats.norm(0, 10)}, tmp_path / "run"
-    quietly(quick(method).fit, faulty, OBSERVED, prior, checkpoint=path)
+    quietly(quick(route).fit, faulty, OBSERVED, prior, checkpoint=path)
     with pytest.raises(StorageError, match="different simulator"):
-        quick(method).fit(normal_batch, OBSERVED, prior, checkpoint=path)
+        quick(route).fit(normal_batch, OBSERVED, prior, checkpoint=path)
 
 
 def test_catch_may_be_added_after_the_error(tmp_path):

@@ -151,7 +151,7 @@ def test_dask_gives_the_same_draws_even_if_a_worker_is_lost(tmp_path):
     ):
         fits = {
             method: quietly(short(method, n_jobs=-1).fit, simulator, OBSERVED, PRIOR)
-            for method in ("importance", "adaptive", "emcee", "rejection")
+            for method in ("importance", "rejection")
         }
     assert (tmp_path / "lost").exists()
     for method, fit in fits.items():

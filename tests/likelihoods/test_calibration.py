@@ -29,7 +29,7 @@ def test_the_table_agrees_with_an_independent_prototype():
 
 
 def test_the_table_is_what_its_script_measures():
-    script = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "make_stretch_table.py"))
+    script = runpy.run_path(str(Path(__file__).parents[1] / "studies" / "stretch_table.py"))
     measured = script["measure"](55, 5, seed=SEED)
     assert stretches(55, 5).size == pytest.approx(measured["SIZE"], rel=0.025)
 
@@ -58,7 +58,10 @@ def test_the_calibrated_terms_against_the_plain_formula():
     assert (first, second) == pytest.approx((expected, -published[1]), abs=1e-9)
 
 
-@pytest.mark.parametrize(("m", "r"), [(10, 1), (25, 1), (300, 2), (40, 4), (100, 8), (250, 20)])
+@pytest.mark.parametrize(
+    ("m", "r"),
+    [(10, 1), (25, 1), (300, 2), (40, 4), (100, 8), pytest.param(250, 20, marks=pytest.mark.study)],
+)
 def test_gaussian_summaries_get_a_standard_normal(m, r):
     rng, n = np.random.default_rng([SEED, m, r]), 8000
     likelihood = ABCelLikelihood(np.zeros(r), m, 1, entropy="gaussian", calibrate=True)

@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+import pytest
 from numba.core import caching
 
 from abcel.likelihoods.compilation import kernel
@@ -35,6 +36,7 @@ for r in (1, 4):
 """
 
 
+@pytest.mark.study  # it compiles everything again
 def test_compiled_and_cached_kernels_agree_to_the_last_bit(tmp_path):
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "timeout": 300}
     cold, warm = (

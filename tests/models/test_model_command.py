@@ -10,8 +10,8 @@ import pytest
 
 import abcel
 import abcel_models
-from abcel_models._command import main
-from abcel_models._options import MODELS
+from abcel_models.command.options import MODELS
+from abcel_models.command.run import main
 
 
 @pytest.fixture(autouse=True)

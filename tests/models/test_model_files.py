@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from abcel.exceptions import InputError
-from abcel_models._files import Format, read_covariates, read_graph, read_sample
+from abcel_models.command.files import Format, read_covariates, read_graph, read_sample
 
 
 @pytest.fixture

@@ -24,20 +24,20 @@ def ignoring(rng, n_replicates, **parameters):
     ],
     ids=["Normal", "Uniform", "beta", "loguniform", "halfnorm", "poisson", "bernoulli", "listed"],
 )
-def test_without_information_the_prior_comes_back(sampler, distribution):
-    fit = estimator(sampler, None, target_ess=500).fit(ignoring, 0.0, {"x": distribution})
+def test_without_information_the_prior_comes_back(kind, distribution):
+    fit = estimator(kind, None, target_ess=500).fit(ignoring, 0.0, {"x": distribution})
     quantile = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
     for point in quantile(np.array([0.15, 0.5, 0.65])):
         assert_share(fit, fit.posterior_["x"] <= point, distribution.cdf(point))
 
 
 @pytest.mark.parametrize("scale", [1e-7, 1e9])
-def test_scales(sampler, scale):
+def test_scales(kind, scale):
     def simulator(a, b, rng, n_replicates):
         return rng.normal([a / scale, b], 0.1, (n_replicates, 2))
 
     prior = {"a": stats.uniform(0, 10 * scale), "b": stats.cauchy()}
-    fit = estimator(sampler, None, calibrate=True).fit(simulator, [3.0, 0.0], prior)
+    fit = estimator(kind, None, calibrate=True).fit(simulator, [3.0, 0.0], prior)
     assert_matches(fit, "a", stats.norm(3 * scale, 0.1 * scale), 0.0, 0.02)
 
 
@@ -56,6 +56,7 @@ def test_an_integer_that_is_certain_converges(sampler):
     assert (fit.posterior_["n"] == 7).all()
 
 
+@pytest.mark.parametrize("method", ["adaptive", "emcee", "importance", "rejection"])
 def test_a_constraint_is_never_broken(method):
     def simulator(a, b, rng, n_replicates):
         assert a > b
@@ -68,22 +69,22 @@ def test_a_constraint_is_never_broken(method):
     assert_share(fit, gap < stats.halfnorm(0, (4 + 0.5) ** -0.5).median(), 0.5, slack=0.06)
 
 
-def test_a_truth_near_a_bound(method):
+def test_a_truth_near_a_bound(route):
     def simulator(p, rng, n_replicates):
         assert 0 < p < 1
         return rng.binomial(2000, p, n_replicates)
 
-    settings = {"n_simulations": 60_000, "tolerance": 0.004} if method == "rejection" else {}
-    fit = estimator(method, None, **settings).fit(simulator, 20, {"p": stats.uniform()})
+    settings = {"n_simulations": 60_000, "tolerance": 0.004} if route == "rejection" else {}
+    fit = estimator(route, None, **settings).fit(simulator, 20, {"p": stats.uniform()})
     assert_matches(fit, "p", stats.beta(21, 1981), 0.1, 0.08)
 
 
-def test_a_conditional_prior(sampler):
+def test_a_conditional_prior(kind):
     def simulator(tau, mu, rng, n_replicates):
         return rng.normal(mu, 0.5, n_replicates)
 
     prior = JointPrior({"tau": stats.uniform(0.5, 3), "mu": lambda tau: stats.norm(0, tau)})
-    fit = estimator(sampler, None, calibrate=True, target_ess=200).fit(simulator, 3.0, prior)
+    fit = estimator(kind, None, calibrate=True, target_ess=200).fit(simulator, 3.0, prior)
     grid = np.linspace(0.5, 3.5, 1000)
     assert_matches(fit, "tau", on_grid(grid, stats.norm(0, np.hypot(grid, 0.5)).logpdf(3)))
 
@@ -100,13 +101,13 @@ def test_a_multivariate_prior_and_fixed_values():
     assert_matches(fit, "b", stats.norm(0.8, 0.6))
 
 
-def test_vectors_get_a_dimension(sampler):
+def test_vectors_get_a_dimension(kind):
     def simulator(shares, effects, rng, n_replicates):
         assert shares.sum() == pytest.approx(1)
         return rng.normal(effects, 0.1, (n_replicates, 2))
 
     prior = {"shares": stats.dirichlet([2, 3, 5]), "effects": stats.norm([0, 0], 5)}
-    fit = estimator(sampler, None, calibrate=True, target_ess=200).fit(simulator, [1, -2], prior)
+    fit = estimator(kind, None, calibrate=True, target_ess=200).fit(simulator, [1, -2], prior)
     assert fit.posterior_["shares"].dims == ("chain", "draw", "shares_dim_0")
     assert_matches(fit, "shares[2]", stats.beta(5, 5))
     assert_matches(fit, "effects[1]", stats.norm(-2, 0.1), 0.01, 0.02)
@@ -141,6 +142,7 @@ def test_a_bad_prior_is_refused_before_any_simulation(prior, message):
         quick().fit(lambda rng, **parameters: pytest.fail("simulated"), OBSERVED, prior)
 
 
-def test_an_impossible_constraint_ends():
+def test_an_impossible_constraint_ends(monkeypatch):
+    monkeypatch.setattr("abcel.prior.space._MAX_PRIOR_TRIES", 20_000)
     with pytest.raises(InputError, match="Loosen"):
         quick().fit(ignoring, 0.0, JointPrior({"x": stats.uniform()}, lambda x: x > 2))

@@ -16,14 +16,14 @@ def fit():
     return quick().fit(normal_batch, OBSERVED, PRIOR)
 
 
-def test_a_round_trip(method, tmp_path):
-    fit = quietly(quick(method, random_state=None).fit, normal_batch, OBSERVED, PRIOR)
+def test_a_round_trip(route, tmp_path):
+    fit = quietly(quick(route, random_state=None).fit, normal_batch, OBSERVED, PRIOR)
     fit.save(tmp_path / "fit.nc")
     tree = abcel.load(tmp_path / "fit.nc")
     xr.testing.assert_identical(tree, fit.to_datatree())
     assert json.loads(tree.attrs["settings"])["random_state"] is None
     assert json.loads(tree.attrs["versions"])["numpy"] == np.__version__
-    again = quick(method, random_state=int(tree.attrs["seed"]))
+    again = quick(route, random_state=int(tree.attrs["seed"]))
     quietly(again.fit, normal_batch, OBSERVED, PRIOR)
     with xr.open_dataset(tmp_path / "fit.nc", group="posterior") as alone:
         xr.testing.assert_equal(alone, again.posterior_)

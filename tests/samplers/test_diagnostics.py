@@ -58,10 +58,10 @@ def test_pareto_k_is_that_of_the_upper_tail(k):
     assert _pareto_k(log_weights) == pytest.approx(k, abs=4 * (1 + k) / np.sqrt(3 * 20_000**0.5))
 
 
-def test_standard_errors_describe_the_spread_between_seeds(sampler):
+def test_standard_errors_describe_the_spread_between_seeds(kind):
     n = 24
     rows = [
-        estimator(sampler, None, target_ess=150, random_state=SEED * n + seed)
+        estimator(kind, None, target_ess=150, random_state=SEED * n + seed)
         .fit(normal_mean, 0.3, PRIOR)
         .summary()
         for seed in range(n)

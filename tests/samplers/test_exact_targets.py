@@ -42,6 +42,9 @@ def test_a_skewed_target(sampler):
             assert_matches(fit, "a", on_grid(grid, wrong))
 
 
+@pytest.mark.parametrize(
+    "sampler", ["adaptive", "importance", pytest.param("emcee", marks=pytest.mark.study)]
+)
 def test_a_curved_ridge(sampler):
     def simulator(a, b, rng, n_replicates):
         return rng.normal(5 * (b - a * a), 1, n_replicates)

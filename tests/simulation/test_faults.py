@@ -40,10 +40,10 @@ def half_raise(mu, rng):
     return rng.normal(mu, 0.1)
 
 
-def test_failures_lower_the_likelihood_by_their_share(method):
-    options = {"n_simulations": 100_000, "adjustment": None} if method == "rejection" else {}
+def test_failures_lower_the_likelihood_by_their_share(route):
+    options = {"n_simulations": 100_000, "adjustment": None} if route == "rejection" else {}
     with pytest.warns(SimulatorWarning, match="simulations failed") as caught:
-        fit = estimator(method, target_ess=1500, **options).fit(half_fail, OBSERVED - 0.3, PRIOR)
+        fit = estimator(route, target_ess=1500, **options).fit(half_fail, OBSERVED - 0.3, PRIOR)
     assert len(caught) == 1
     assert_share(fit, fit.posterior_["mu"] > 0, 1 / 3)
     assert 0.15 < fit.diagnostics_["n_failed"] / fit.n_simulations_ < 0.4
@@ -56,9 +56,9 @@ def test_caught_exceptions_are_failures():
     assert_share(fit, fit.posterior_["mu"] > 0, 1 / 3)
 
 
-def test_other_exceptions_carry_the_parameters(method):
+def test_other_exceptions_carry_the_parameters(route):
     with pytest.raises(OverflowError, match="diverged") as caught:
-        quick(method, None, catch=KeyError).fit(half_raise, 0.0, PRIOR)
+        quick(route, None, catch=KeyError).fit(half_raise, 0.0, PRIOR)
     assert "mu=" in caught.value.__notes__[0]
 
 
@@ -88,9 +88,9 @@ def varying_number(x):
         (lambda mu, rng: rng.normal(mu, 1, (25, 4)), np.mean, InputError, r"\(100,\).*\(25, 4\)"),
     ],
 )
-def test_errors_name_the_cause(method, simulator, summaries, error, message):
+def test_errors_name_the_cause(route, simulator, summaries, error, message):
     with pytest.raises(error, match=message):
-        quick(method, summaries).fit(simulator, OBSERVED, PRIOR)
+        quick(route, summaries).fit(simulator, OBSERVED, PRIOR)
 
 
 def test_a_count_at_its_bound(sampler):
@@ -104,12 +104,12 @@ def test_a_lone_count_at_its_bound(sampler):
         quick(sampler, None).fit(lambda rate, rng: rng.poisson(rate), 0, {"rate": stats.expon()})
 
 
-def test_global_randomness_warns(method):
+def test_global_randomness_warns(route):
     def simulator(mu, rng):
         return np.random.normal(mu, 1, 100)  # noqa: NPY002
 
     with pytest.warns(SimulatorWarning, match="not reproducible"):
-        fit = quick(method).fit(simulator, OBSERVED, PRIOR)
+        fit = quick(route).fit(simulator, OBSERVED, PRIOR)
     assert not fit.diagnostics_["reproducible"]
 
 
@@ -119,13 +119,13 @@ def test_a_fit_leaves_the_global_state_alone(method):
     np.testing.assert_equal(np.random.get_state(), before)  # noqa: NPY002
 
 
-def test_a_different_length_warns(method):
+def test_a_different_length_warns(route):
     with pytest.warns(SimulatorWarning, match="length 100.*length 1000"):
-        quick(method).fit(normal_batch, np.tile(OBSERVED, 10), PRIOR)
+        quick(route).fit(normal_batch, np.tile(OBSERVED, 10), PRIOR)
 
 
 @pytest.mark.parametrize("batched", [False, True])
-def test_a_reused_buffer(method, batched):
+def test_a_reused_buffer(route, batched):
     buffer = np.empty((300, 100))
 
     def one(mu, rng):
@@ -136,8 +136,8 @@ def test_a_reused_buffer(method, batched):
         buffer[:n_replicates] = normal_batch(mu, rng, n_replicates)
         return buffer[:n_replicates]
 
-    expected = quick(method).fit(normal_batch, OBSERVED, PRIOR)
-    assert_same_run(quick(method).fit(many if batched else one, OBSERVED, PRIOR), expected)
+    expected = quick(route).fit(normal_batch, OBSERVED, PRIOR)
+    assert_same_run(quick(route).fit(many if batched else one, OBSERVED, PRIOR), expected)
 
 
 def test_a_summary_that_sorts_in_place():

@@ -11,7 +11,7 @@ from sklearn.svm import SVR
 
 from abcel.exceptions import InputError, InputTypeError
 from abcel.summaries import LearnedSummaries, Quantiles, SummaryPipeline
-from abcel.summaries.reducer import make_reducer
+from abcel.summaries.machinery.reducer import make_reducer
 
 rng = np.random.default_rng(0)
 THETA = rng.uniform((-1, 0.5), (1, 2), (200, 2))

@@ -32,7 +32,8 @@ from abcel.summaries import (
     SummaryPipeline,
     base,
 )
-from abcel.summaries.reducer import make_reducer, needs_training
+from abcel.summaries.machinery.reducer import make_reducer
+from abcel.summaries.machinery.steps import needs_training
 
 X = np.random.default_rng(0).normal(size=(40, 10))
 X.flags.writeable = False

@@ -10,20 +10,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcel.samplers.approach import approach, draw_within_reach
-from abcel.samplers.initial import surround
-from abcel.samplers.mixture import Mixture
-from abcel.samplers.probes import probe
-from abcel.samplers.support import check_probes, no_support
-from abcel.samplers.target import LOG_LIKELIHOOD, Target
+from abcel.samplers.mixture import DEGREES, Mixture
+from abcel.samplers.target import Estimate, Target
 from abcel.samplers.weights import effective_size, moments, normalised, tempered
+from abcel.search.approach import approach, draw_within_reach
+from abcel.search.initial import surround
+from abcel.search.probes import probe
+from abcel.search.support import check_probes, no_support
 
-MAX_ROUNDS = 40
+MAX_ROUNDS = 40  # that may count as an improvement; a sound search takes under ten
 MIN_FEASIBLE_SHARE = 0.01  # below it a chain would freeze
-_ENOUGH_TO_JUDGE = 800  # evaluations, after the last improvement
+_GOOD_FEASIBLE_SHARE = 0.1  # with even weights too, there is nothing more to gain
+_ENOUGH_TO_JUDGE = 800  # evaluations after the last improvement, of which 1% is a clear count
 _FAR = 5.0  # the excess Mahalanobis distance beyond which the data are plainly out of reach
-_PATIENCE = 2
-_MIN_MODE_MASS = 0.005
+_PATIENCE = 2  # idle rounds; one may be bad luck
+_IMPROVEMENT = 0.5  # in the log-posterior's upper quartile; less is within its noise
+_MIN_MODE_MASS = 0.005  # a lighter mode is not worth a chain
+_ROUND = (48, 12)  # evaluations at least, and for each parameter: enough to move one component
+_PER_COMPONENT = 6  # evaluations for each of a component's d + 2 degrees of freedom
+_MAX_ROUND = 400  # evaluations, however many components there are
+_EVENNESS = 0.3  # the power of the masses, so that light components still get evaluations
+_PULL_SHARE = 0.4  # of a component's points that count in its move, so that none decides it
+_MASS_FLOOR = 0.01  # shared among the components, so that none dies of one bad round
 
 
 @dataclass(frozen=True)
@@ -70,23 +78,26 @@ def find_start(target: Target, n_starts: int, initial: np.ndarray | None, remedy
     trail = approach(target) if initial is None else [surround(target, initial)]
     mixture = trail[-1]
     d, r = space.dimension, len(experiment.observed)
-    n = max(48, 12 * d, min(6 * (d + 2) * len(mixture.masses), 400))
+    n = max(
+        _ROUND[0], _ROUND[1] * d, min(_PER_COMPONENT * (d + 2) * len(mixture.masses), _MAX_ROUND)
+    )
+    # Enough to choose dispersed starts from, to estimate a covariance, and to see each component.
     needed = max(int(1.5 * n_starts), 2 * d + 8, 4 * len(mixture.masses))
     found: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
     best, idle, n_tried, n_feasible = -np.inf, 0, 0, 0
     for number in range(MAX_ROUNDS + int(needed / MIN_FEASIBLE_SHARE / n)):
-        proposal = mixture.widened(1, 8, power=0.3)
+        proposal = mixture.widened(1, DEGREES, power=_EVENNESS)
         points, components = draw_within_reach(target, proposal, n, ("probe", number))
         probes = probe(target, f"probe/{number}", points)
         log_prior = space.log_density(points)
         log_ratio = log_prior - proposal.log_density(points)
-        feasible = np.isfinite(probes.estimates[:, LOG_LIKELIHOOD])
+        feasible = np.isfinite(Estimate.of(probes.estimates).log_likelihood)
         if number == 0:
             check_probes(probes, experiment)
         mixture = _pull(mixture, points, components, log_ratio + probes.scores)
         level = np.quantile(log_prior + probes.scores, 0.75, method="higher")
         idle += 1
-        if level > best + 0.5 and number < MAX_ROUNDS:
+        if level > best + _IMPROVEMENT and number < MAX_ROUNDS:
             best, idle, n_tried, n_feasible = level, 0, 0, 0
             found = found[-1:]
         found.append((points[feasible], probes.estimates[feasible], log_ratio[feasible]))
@@ -97,7 +108,7 @@ def find_start(target: Target, n_starts: int, initial: np.ndarray | None, remedy
         stalled = idle >= _PATIENCE
         if n_found >= needed and not far:
             even = effective_size(normalised(log_ratio + probes.scores)) >= n / 4
-            if (even and feasible.mean() >= 0.1) or (
+            if (even and feasible.mean() >= _GOOD_FEASIBLE_SHARE) or (
                 stalled and n_feasible >= MIN_FEASIBLE_SHARE * n_tried
             ):
                 return _assemble(found, mixture, trail)
@@ -121,7 +132,7 @@ def _pull(
     inertia = points.shape[1] + 2
     for component in np.unique(components[usable]):
         rows = usable & (components == component)
-        weights = tempered(log_weights[rows], 0.4 * rows.sum())
+        weights = tempered(log_weights[rows], _PULL_SHARE * rows.sum())
         mean, covariance = moments(points[rows], weights)
         trust = effective_size(weights) / (effective_size(weights) + inertia)
         step = mean - means[component]
@@ -129,7 +140,7 @@ def _pull(
         # Keeping the step in the covariance lets a component that is far off gather speed.
         scales[component] += trust * (covariance + np.outer(step, step) - scales[component])
     masses = np.bincount(components, normalised(log_weights), len(means))
-    return Mixture.of(masses + 0.01 / len(means), means, scales)
+    return Mixture.of(masses + _MASS_FLOOR / len(means), means, scales)
 
 
 def _assemble(
@@ -137,6 +148,6 @@ def _assemble(
 ) -> Start:
     points, estimates, log_ratio = map(np.concatenate, zip(*found, strict=True))
     modes = mixture.modes()[mixture.log_terms(points).argmax(axis=0)]
-    weights = normalised(log_ratio + estimates[:, LOG_LIKELIHOOD])
+    weights = normalised(log_ratio + Estimate.of(estimates).log_likelihood)
     wide = Mixture.blend(*((1.0, elite) for elite in trail[: -(-len(trail) // 2)]))
     return Start(points, estimates, weights, modes, mixture, wide)

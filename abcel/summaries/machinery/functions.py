@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from abcel.summaries.alignment import Alignment
-from abcel.summaries.arrays import is_graph, is_sparse, private_copy, to_float
-from abcel.summaries.batch import Batch
-from abcel.summaries.labels import Labels
+from abcel.data.alignment import Alignment
+from abcel.data.arrays import private_copy, to_float
+from abcel.data.containers import is_graph, is_sparse
+from abcel.data.labels import Labels
+from abcel.summaries.machinery.batch import Batch
 
 
 def function_name(function: Any) -> str:

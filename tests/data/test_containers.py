@@ -10,13 +10,12 @@ import xarray as xr
 from scipy import stats
 
 from abcel import ABCelError, GraphCounts, InputError, Moments, SimulatorWarning
-from abcel.simulation import prepare_experiment
+from abcel.simulation import prepare_problem
 from tests.problems import (
     MEAN,
     OBSERVED,
     PRIOR,
     assert_matches,
-    assert_same_run,
     estimator,
     normal,
     normal_batch,
@@ -46,8 +45,11 @@ FLAGS = (OBSERVED > 0).astype(float)
     ],
 )
 def test_observed(given, clean, summaries):
-    fits = [quick(summaries=summaries).fit(normal_batch, x, PRIOR) for x in (given, clean)]
-    assert_same_run(*fits)
+    own, plain = (
+        prepare_problem(normal_batch, x, PRIOR, summaries, seed=0) for x in (given, clean)
+    )
+    np.testing.assert_array_equal(own.observed.dataset, plain.observed.dataset, strict=True)
+    np.testing.assert_array_equal(own.experiment.observed, plain.experiment.observed)
 
 
 @pytest.mark.parametrize(
@@ -56,17 +58,18 @@ def test_observed(given, clean, summaries):
     ids=["list", "Series", "column", "DataArray"],
 )
 def test_simulated(wrap):
-    fit = quick().fit(lambda mu, rng: wrap(normal(mu, rng)), OBSERVED, PRIOR)
-    expected = quick().fit(normal, OBSERVED, PRIOR)
-    xr.testing.assert_allclose(fit.posterior_, expected.posterior_)
+    short = quick("rejection", n_simulations=600, tolerance=0.1)
+    expected = short.fit(normal, OBSERVED, PRIOR).posterior_
+    fit = short.fit(lambda mu, rng: wrap(normal(mu, rng)), OBSERVED, PRIOR)
+    xr.testing.assert_allclose(fit.posterior_, expected)
 
 
-def test_a_square_data_set_is_not_a_batch(method):
+def test_a_square_data_set_is_not_a_batch(route):
     def simulator(mu, rng):
         return rng.normal(mu, 1, (25, 25))
 
-    settings = {} if method == "rejection" else {"m": 25}
-    fit = estimator(method, np.mean, target_ess=150, **settings)
+    settings = {} if route == "rejection" else {"m": 25}
+    fit = estimator(route, np.mean, target_ess=150, **settings)
     fit.fit(simulator, np.full((25, 25), 0.3), PRIOR)
     assert_matches(fit, "mu", stats.norm(0.3, 0.04), 0.02, 0.08)
 
@@ -140,7 +143,7 @@ def test_the_observed_coordinates_are_data_too():
 
     observed = simulator(1.0, np.random.default_rng(0))
     for given in (observed, observed.to_series()):
-        experiment, _ = prepare_experiment(simulator, given, PRIOR, slope, seed=0)
+        experiment = prepare_problem(simulator, given, PRIOR, slope, seed=0).experiment
         assert experiment.observed == pytest.approx(slope(observed))
 
 
@@ -154,9 +157,9 @@ def test_the_observed_coordinates_are_data_too():
     ids=["Dataset", "graph and values", "Counter"],
 )
 def test_summaries_get_the_simulators_own_container(wrap, summary):
-    experiment, _ = prepare_experiment(
+    experiment = prepare_problem(
         lambda mu, rng: wrap(normal(mu, rng)), wrap(OBSERVED), PRIOR, summary, seed=0
-    )
+    ).experiment
     cloud = experiment.replicates(np.ones(1), 5, np.random.default_rng(0)).summaries
     np.testing.assert_allclose(cloud[:, 0], normal_batch(1, np.random.default_rng(0), 5).mean(1))
     assert experiment.observed == pytest.approx(0.3)
@@ -170,9 +173,9 @@ def test_other_sizes_warn_for_mappings_and_graphs():
         return {"y": normal(mu, rng)}
 
     with pytest.warns(SimulatorWarning, match="length 12.*length 30"):
-        prepare_experiment(ring, nx.cycle_graph(30), PRIOR, GraphCounts(), seed=0)
+        prepare_problem(ring, nx.cycle_graph(30), PRIOR, GraphCounts(), seed=0)
     with pytest.warns(SimulatorWarning, match="length 100.*length 5"):
-        prepare_experiment(named, {"y": OBSERVED[:5]}, PRIOR, MEAN, seed=0)
+        prepare_problem(named, {"y": OBSERVED[:5]}, PRIOR, MEAN, seed=0)
 
 
 def test_sparse_graphs_with_equally_many_edges_are_not_identical():
@@ -180,4 +183,4 @@ def test_sparse_graphs_with_equally_many_edges_are_not_identical():
         return nx.to_scipy_sparse_array(nx.watts_strogatz_graph(12, 4, 0.5, seed=rng))
 
     observed = ring(0, np.random.default_rng(0))
-    assert prepare_experiment(ring, observed, PRIOR, GraphCounts(), seed=0)[0].reproducible
+    assert prepare_problem(ring, observed, PRIOR, GraphCounts(), seed=0).experiment.reproducible

@@ -1,7 +1,7 @@
 """Make abcel/likelihoods/stretch_table.py, or measure its entries at one (m, r).
 
-    python scripts/make_stretch_table.py
-    python scripts/make_stretch_table.py --at 40 4
+    python -m tests.studies.stretch_table
+    python -m tests.studies.stretch_table --at 40 4
 
 With r standard Gaussian summaries for their r means, a posterior draw lies at c √S v + e from
 the observed point. The three parts are independent, and only v needs simulation:
@@ -36,7 +36,7 @@ from abcel.likelihoods.whitening import POINT, whiten_cloud
 
 SUMMARIES = (1, 2, 3, 4, 6, 8, 12, 18, 27, 40)
 SURPLUS = (2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096)
-TABLE = Path(__file__).parents[1] / "abcel" / "likelihoods" / "stretch_table.py"
+TABLE = Path(__file__).parents[2] / "abcel" / "likelihoods" / "stretch_table.py"
 NODES, NODE_WEIGHTS = legendre.leggauss(6)
 
 
@@ -141,7 +141,7 @@ def smooth(values: Array, degree: int) -> Array:
 def write_tables(tables: dict[str, Array]) -> None:
     """Write the tables as a Python module."""
     text = (
-        '"""Stretches by r (rows) and m - r (columns). Made by scripts/make_stretch_table.py."""'
+        '"""Stretches by r (rows) and m - r (columns). Made by tests/studies/stretch_table.py."""'
         f"\n\nSUMMARIES = {SUMMARIES}\nSURPLUS = {SURPLUS}\n"
     )
     for name, table in tables.items():

@@ -15,19 +15,12 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
+from abcel.data.arrays import private_copy, refuse_missing, to_float
+from abcel.data.containers import SCALARS, is_data_array, is_graph, is_sparse
+from abcel.data.labels import Labels, table_labels, unique
 from abcel.exceptions import InputError, InputTypeError, SummaryError
-from abcel.summaries.arrays import (
-    SCALARS,
-    is_data_array,
-    is_graph,
-    is_sparse,
-    private_copy,
-    refuse_missing,
-    to_float,
-)
-from abcel.summaries.batch import Batch, Variables
-from abcel.summaries.labels import Labels, table_labels, unique
-from abcel.summaries.observations import Observations
+from abcel.summaries.machinery.batch import Batch, Variables
+from abcel.summaries.machinery.observations import Observations
 
 
 class Targets(NamedTuple):

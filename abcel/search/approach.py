@@ -16,20 +16,36 @@ import numpy as np
 
 from abcel.exceptions import SimulatorError
 from abcel.randomness import Key, stream
-from abcel.samplers.clustering import fit_mixture
-from abcel.samplers.mixture import Mixture
+from abcel.samplers.mixture import DEGREES, Mixture
 from abcel.samplers.target import Density, Target
 from abcel.samplers.weights import tempered
+from abcel.search.clustering import fit_mixture
 from abcel.simulation.misfit import typical_size
 
-MAX_ROUNDS = 100
+MAX_ROUNDS = 100  # each gains a factor of several, so this spans any prior in double precision
 _BLOCK = 40  # points that share a random stream and a call of the summaries
-_N_TWINS = 80  # points simulated twice, to measure the noise
-_ELITE_SHARE = 0.15
+_BLOCKS = (20, 8)  # in a round at least, and for each parameter: an elite fit for a covariance
+_BLOCKS_PER_COMPONENT = 5  # so that each has an elite of its own
+_MAX_BLOCKS = 100  # however many components there are
+_N_TWINS = 80  # points simulated twice, which measures the noise to about an eighth
+_ELITE_SHARE = 0.15  # smaller closes in sooner, and loses more modes
 _FEWEST = 25  # elite points, where there are twice as many to choose from
-_N_OUTPOSTS = 4
-_PATIENCE = 3
-_PATIENCE_ON_PLATEAU = 15
+_ELITE_EVENNESS = 0.6  # the effective share of the elite that the prior's weights must leave
+_SHRINKAGE = 0.1  # of the last covariance, which stands in where the elite are too few
+_N_OUTPOSTS = 4  # stray points that are followed up in a round
+_OUTPOST_MASS = 0.06  # gives each enough points to become a component
+_OUTPOST_SCALE = (0.3, 0.01)  # shares of its neighbours' and its component's covariance
+_SCOUT_SHARE = 0.15  # of the proposals, from the wide component that runs ahead
+_SCOUT_DEGREES = 5  # heavier tails than the others, to reach further
+# In units of the summaries' noise:
+_ARRIVED = 2  # a spread and a gap that full evaluations take over from
+_LAGGING = 3  # a component's gap that another round would still close
+_UNMISTAKABLE = 8  # a spread at which a stray good point cannot be luck
+_MIN_SIGNAL = 0.05  # the say that is left to a summary that is all noise
+_CLOSER = 0.85  # a gap must fall by more than its sampling error to count as progress
+_PATIENCE = 3  # idle rounds; one or two may be bad luck
+_PATIENCE_ON_PLATEAU = 15  # rounds from the prior, where no summary varies yet
+_REDRAWS = (12, 1.2, 1.6)  # tries, first surplus and growth: enough where 1 in 500 is inside
 
 
 def draw_within_reach(
@@ -38,8 +54,9 @@ def draw_within_reach(
     """Draw ``n`` points, with their components, where the prior is not zero or absurdly small."""
     rng = target.rng(*key)
     points, components = np.empty((0, target.space.dimension)), np.empty(0, int)
-    for attempt in range(12):
-        new, labels = proposal.sample(int(1.2 * n * 1.6**attempt), rng)
+    n_tries, surplus, growth = _REDRAWS
+    for attempt in range(n_tries):
+        new, labels = proposal.sample(int(surplus * n * growth**attempt), rng)
         inside = target.space.within_reach(new)
         points, components = np.vstack([points, new[inside]]), np.append(components, labels[inside])
         if len(points) >= n:
@@ -53,7 +70,7 @@ def draw_within_reach(
 def approach(target: Target) -> list[Mixture]:
     """Return each round's mixture. The last covers the regions where the data are matched."""
     space, observed = target.space, target.density.experiment.observed
-    n = _BLOCK * max(20, 8 * space.dimension)
+    n = _BLOCK * max(_BLOCKS[0], _BLOCKS[1] * space.dimension)
     points = space.sample(n, target.rng("approach", 0))
     log_weights = np.zeros(n)
     centre, covariance = np.median(points, axis=0), np.diag(space.spread**2)
@@ -73,19 +90,22 @@ def approach(target: Target) -> list[Mixture]:
             lagging = False
             for own in _contenders(niches, points[good], summaries[good] - observed):
                 shares[own] = np.maximum(shares[own], _elite_shares(distances[own]))
-                lagging |= (typical_size(summaries[good][own] - observed) > 3 * noise).any()
+                own_gap = typical_size(summaries[good][own] - observed)
+                lagging |= (own_gap > _LAGGING * noise).any()
             rows = good.nonzero()[0][shares > 0]
-            weights = tempered(log_weights[rows], 0.6 * len(rows)) * shares[shares > 0]
-            elite = fit_mixture(points[rows], weights, 0.1 * covariance)
+            weights = tempered(log_weights[rows], _ELITE_EVENNESS * len(rows)) * shares[shares > 0]
+            elite = fit_mixture(points[rows], weights, _SHRINKAGE * covariance)
             trail.append(elite)
-            niches = elite.widened(1, 8, power=0.5)
-            if (spread > 8 * noise).any():  # later, an outlier is only a lucky simulation
+            niches = elite.widened(1, DEGREES, power=0.5)
+            if (
+                spread > _UNMISTAKABLE * noise
+            ).any():  # later, an outlier is only a lucky simulation
                 niches = _with_outposts(niches, points[rows])
             if spread.any():
                 patience = _PATIENCE
-                if (np.maximum(spread, gap) <= 2 * noise).all() and not lagging:
+                if (np.maximum(spread, gap) <= _ARRIVED * noise).all() and not lagging:
                     break
-            if (gap < 0.85 * nearest).any():
+            if (gap < _CLOSER * nearest).any():
                 nearest, idle = np.minimum(nearest, gap), 0
         target.journal.progress.say(f"round {number}")
         if idle >= patience:
@@ -97,9 +117,11 @@ def approach(target: Target) -> list[Mixture]:
         previous, (centre, covariance) = centre, elite.moments()
         # A wide component runs ahead, or a population far from the data shrinks before it arrives.
         step = centre - previous
-        scout = Mixture.of([1], [centre + step / 2], [covariance + np.outer(step, step)], 5)
-        proposal = Mixture.blend((0.85, niches), (0.15, scout))
-        n = max(n, _BLOCK * min(5 * len(elite.masses), 100))
+        scout = Mixture.of(
+            [1], [centre + step / 2], [covariance + np.outer(step, step)], _SCOUT_DEGREES
+        )
+        proposal = Mixture.blend((1 - _SCOUT_SHARE, niches), (_SCOUT_SHARE, scout))
+        n = max(n, _BLOCK * min(_BLOCKS_PER_COMPONENT * len(elite.masses), _MAX_BLOCKS))
         points, _ = draw_within_reach(target, proposal, n, ("approach", number))
         log_weights = space.log_density(points) - proposal.log_density(points)
     if elite is None:
@@ -133,8 +155,9 @@ def _with_outposts(elite: Mixture, points: np.ndarray) -> Mixture:
         own = distances[:, row].argmin()
         order = np.argsort(np.square(white[own] - white[own, row]).sum(axis=1))
         nearest = points[order[: d + 2]] - points[row]
-        scale = 0.3 * nearest.T @ nearest / len(nearest) + 0.01 * elite.scales[own]
-        parts.append((0.06, Mixture.of([1], [points[row]], [scale])))
+        local, inherited = _OUTPOST_SCALE
+        scale = local * nearest.T @ nearest / len(nearest) + inherited * elite.scales[own]
+        parts.append((_OUTPOST_MASS, Mixture.of([1], [points[row]], [scale])))
     return Mixture.blend(*parts)
 
 
@@ -163,7 +186,7 @@ def _distances(
     varying = spread > 0
     differences, spread, gap, noise = (x[..., varying] for x in (differences, spread, gap, noise))
     with np.errstate(all="ignore"):
-        signal = np.maximum(1 - np.square(noise / spread), 0.05)
+        signal = np.maximum(1 - np.square(noise / spread), _MIN_SIGNAL)
         # On this scale a summary that is far out of reach sways the ranking no more than others.
         scale = np.sqrt(spread) * np.sqrt(np.maximum(spread, gap))
         offset = np.square(gap / scale)

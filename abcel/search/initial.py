@@ -9,11 +9,12 @@ from abcel.exceptions import InputError, InputTypeError
 from abcel.linalg import whitener
 from abcel.prior import ParameterSpace
 from abcel.samplers.mixture import Mixture
-from abcel.samplers.probes import probe
 from abcel.samplers.target import Target
+from abcel.search.probes import probe
 
 _SHIFT = 3.0  # how far a trial step should move the summaries, in their own noise
-_MAX_TRIALS = 25
+_MIN_CUT = 0.03  # of a step in one trial, as a far step says little of the slope
+_MAX_TRIALS = 25  # at that cut, more than double precision spans
 
 
 def initial_points(
@@ -85,7 +86,7 @@ def _local_covariance(target: Target, point: np.ndarray, number: int) -> np.ndar
         open_axes &= ~settled
         if not open_axes.any():
             break
-        steps[open_axes] *= np.fmax(_SHIFT / sizes[open_axes], 0.03)
+        steps[open_axes] *= np.fmax(_SHIFT / sizes[open_axes], _MIN_CUT)
     information = slopes @ slopes.T + np.eye(d)
     size = np.sqrt(np.diag(information))
     inverse = np.linalg.pinv(information / size / size[:, None], hermitian=True)

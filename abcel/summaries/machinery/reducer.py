@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from abcel.data.labels import Labels
 from abcel.exceptions import SummaryError
-from abcel.summaries.base import Targets
-from abcel.summaries.batch import Batch
-from abcel.summaries.labels import Labels
-from abcel.summaries.steps import Step, freeze_table, needs_training
+from abcel.summaries.machinery.base import Targets
+from abcel.summaries.machinery.batch import Batch
+from abcel.summaries.machinery.steps import Step, freeze_table, needs_training
 
 __all__ = ["Reducer", "make_reducer", "needs_training"]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from abcel.exceptions import ABCelError, SimulatorError, SupportError
-from abcel.samplers.probes import Probes
+from abcel.search.probes import Probes
 from abcel.simulation import Experiment
 from abcel.simulation.degeneracy import (
     check_bounds,
@@ -14,7 +14,9 @@ from abcel.simulation.degeneracy import (
 )
 from abcel.simulation.misfit import culprits, mahalanobis
 
-_N_BEST = 10
+_N_BEST = 10  # clouds that are blamed together, so that no one cloud's luck decides
+_N_CHECKED = 4  # of them; a fault of the summaries shows in all
+_NEARLY_ALWAYS = 0.9  # the share of them that a summary must miss to be called out of reach
 
 
 def _best_clouds(probes: Probes) -> np.ndarray:
@@ -28,7 +30,7 @@ def check_probes(probes: Probes, experiment: Experiment) -> None:
     if len(clouds):
         pooled = np.concatenate(probes.clouds)
         check_bounds(pooled[np.isfinite(pooled[:, 0])], experiment.observed, experiment.names)
-        check_clouds(list(clouds[:4]), experiment.names)
+        check_clouds(list(clouds[:_N_CHECKED]), experiment.names)
 
 
 def out_of_reach(
@@ -56,7 +58,7 @@ def no_support(
             "summaries, so that no set of replicates could be completed. Mend the simulator."
         )
     outside = (observed <= clouds.min(axis=1)) | (observed >= clouds.max(axis=1))
-    flags = outside.mean(axis=0) >= 0.9
+    flags = outside.mean(axis=0) >= _NEARLY_ALWAYS
     flat = np.mean([constant_summaries(c) | collinear_summaries(c) for c in clouds], axis=0) > 0.5
     if flags.any():
         cause = f"Out of reach: {out_of_reach(names, observed, np.concatenate(clouds), flags)}."

@@ -11,68 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from abcel.data.alignment import align, mismatch, naming_labels
+from abcel.data.containers import ARRAYS, count_text, is_labelled, part_shapes, shape_of
 from abcel.exceptions import InputError
-from abcel.simulation.datasets import count_text, refilled, shape_of
-
-_ARRAYS = np.ndarray | pd.Series | pd.DataFrame | xr.DataArray
-
-
-def is_labelled(dataset: Any) -> bool:
-    """Tell whether a data set carries names for its parts."""
-    return isinstance(dataset, pd.Series | pd.DataFrame | xr.DataArray | Mapping)
-
-
-def align(dataset: Any, template: Any, who: tuple[str, str]) -> Any:
-    """Put the labels of ``dataset`` in the order of ``template``; ``who`` names the two."""
-    if isinstance(dataset, xr.Dataset) and isinstance(template, xr.Dataset):
-        if dataset.keys() != template.keys():
-            raise _mismatch("variables", dataset, template, who)
-        parts = {key: align(dataset[key], template[key], who) for key in template}
-        return xr.Dataset(parts, attrs=dataset.attrs)
-    if isinstance(dataset, Mapping) and isinstance(template, Mapping):
-        if dataset.keys() != template.keys():  # a tally may well lack some keys
-            return dataset
-        return refilled(dataset, {key: align(dataset[key], template[key], who) for key in template})
-    if isinstance(dataset, xr.DataArray) and isinstance(template, xr.DataArray):
-        if set(dataset.dims) == set(template.dims):
-            dataset = dataset.transpose(*template.dims)
-        elif dataset.ndim == template.ndim > 1:
-            raise _mismatch("dimensions", dataset.dims, template.dims, who)
-    own, wanted = _labels(dataset), _labels(template)
-    if not isinstance(dataset, _ARRAYS) or len(own) != len(wanted):
-        return dataset
-    for axis, (labels, order) in enumerate(zip(own, wanted, strict=True)):
-        if labels is None or order is None or labels.equals(order):
-            continue
-        if labels.is_unique and len(labels) == len(order) and set(labels) == set(order):
-            positions = labels.get_indexer(order)
-            if isinstance(dataset, xr.DataArray):
-                dataset = dataset.isel({dataset.dims[axis]: positions})
-            else:
-                dataset = dataset.take(positions, axis=axis)
-        elif labels.inferred_type == order.inferred_type == "string" and (
-            axis or len(labels) == len(order)
-        ):
-            raise _mismatch("labels", labels, order, who)
-    return dataset
-
-
-def _labels(dataset: Any) -> list[pd.Index | None]:
-    """List the labels of each axis. Row numbers in pandas are positions, not labels."""
-    if isinstance(dataset, xr.DataArray):
-        return [dataset.indexes.get(dim) for dim in dataset.dims]
-    if isinstance(dataset, Mapping):
-        return [pd.Index(list(dataset))]
-    if isinstance(dataset, pd.Series | pd.DataFrame):
-        return [None if dataset.index.dtype.kind in "iu" else dataset.index, *dataset.axes[1:]]
-    return []
-
-
-def _mismatch(what: str, own: Any, wanted: Any, who: tuple[str, str]) -> InputError:
-    return InputError(
-        f"The {what} of {who[0]} are {list(own)[:12]}, but those of {who[1]} are "
-        f"{list(wanted)[:12]}. Give both the same names."
-    )
 
 
 def conform(observed: Any, simulated: Any) -> tuple[Any, Any]:
@@ -83,17 +24,21 @@ def conform(observed: Any, simulated: Any) -> tuple[Any, Any]:
             "pandas.to_numeric, and drop any column that the simulator does not return."
         )
     who = ("observed", "the simulated data")
-    if isinstance(observed, Mapping) and isinstance(simulated, _ARRAYS):
+    if isinstance(observed, Mapping) and isinstance(simulated, ARRAYS):
         scalars = all(np.ndim(part) == 0 for part in observed.values())
         parts = {key: np.asarray(part)[()] for key, part in observed.items()}
         observed = pd.Series(parts) if scalars else pd.DataFrame(parts)
-    if isinstance(observed, pd.DataFrame) and len(observed) == 1 and len(_labels(simulated)) == 1:
+    if (
+        isinstance(observed, pd.DataFrame)
+        and len(observed) == 1
+        and len(naming_labels(simulated)) == 1
+    ):
         observed = observed.iloc[0]  # one row of named values
     if isinstance(simulated, Mapping) and not isinstance(simulated, xr.Dataset):
         named = _as_mapping(observed, simulated, who)
         return named, named
     observed = align(observed, simulated, who)
-    if not (isinstance(observed, _ARRAYS) and isinstance(simulated, _ARRAYS)):
+    if not (isinstance(observed, ARRAYS) and isinstance(simulated, ARRAYS)):
         return observed, observed
     values = _match_type(_match_axes(np.asarray(observed), simulated.shape), np.asarray(simulated))
     same_kind = type(observed) is type(simulated) and values.shape == observed.shape
@@ -103,7 +48,8 @@ def conform(observed: Any, simulated: Any) -> tuple[Any, Any]:
         return _as_data_array(values, observed, simulated), observed
     if (
         same_kind
-        and [x is None for x in _labels(observed)] == [x is None for x in _labels(simulated)]
+        and [x is None for x in naming_labels(observed)]
+        == [x is None for x in naming_labels(simulated)]
         and (observed.ndim == 1 or observed.columns.equals(simulated.columns))
     ):
         return observed, observed
@@ -127,7 +73,7 @@ def _as_data_array(values: np.ndarray, observed: Any, simulated: xr.DataArray) -
         if isinstance(observed, xr.DataArray) and observed.dims == simulated.dims:
             coords |= {name: coordinate.variable for name, coordinate in observed.coords.items()}
         else:
-            for dim, labels in zip(simulated.dims, _labels(observed), strict=False):
+            for dim, labels in zip(simulated.dims, naming_labels(observed), strict=False):
                 if labels is not None and not isinstance(labels, pd.RangeIndex):
                     coords[dim] = xr.Variable(dim, np.asarray(labels))
     return xr.DataArray(values, coords, simulated.dims, simulated.name, simulated.attrs)
@@ -137,10 +83,10 @@ def _as_mapping(observed: Any, simulated: Mapping[Any, Any], who: tuple[str, str
     if isinstance(observed, xr.DataArray) and observed.ndim == 1:
         observed = observed.to_series()
     if isinstance(observed, pd.DataFrame) or (
-        is_labelled(observed) and all(axis is not None for axis in _labels(observed))
+        is_labelled(observed) and all(axis is not None for axis in naming_labels(observed))
     ):
         if not set(observed.keys()) & set(simulated):
-            raise _mismatch("names", observed.keys(), simulated, who)
+            raise mismatch("names", observed.keys(), simulated, who)
         if not isinstance(observed, Mapping):
             observed = {key: np.array(part) for key, part in observed.items()}
         return align(observed, simulated, who)
@@ -182,3 +128,23 @@ def shape_error(observed: tuple[int, ...], simulated: tuple[int, ...]) -> InputE
         f"{simulated}. Reshape one to match the other. A simulator that returns several data "
         "sets at once must take n_replicates."
     )
+
+
+def check_shapes(observed: Any, datasets: list[Any], *, is_summaries: bool) -> list[str]:
+    """Refuse shapes that cannot match, and return a warning where only the length differs."""
+    examples = [part_shapes(dataset) for dataset in datasets]
+    for key, shape in part_shapes(observed).items():
+        shapes = {example.get(key) for example in examples}
+        simulated = shapes.pop()
+        if shapes or len(datasets) < 2 or shape is None or simulated is None:
+            continue
+        if shape == simulated or (key is not None and len(shape) != len(simulated)):
+            continue
+        if is_summaries or shape[1:] != simulated[1:] or not shape[0]:
+            raise shape_error(shape, simulated)
+        return [
+            f"The simulated data sets have length {simulated[0]}, but observed has length "
+            f"{shape[0]}. The posterior's width follows the simulated length, so simulate as many "
+            "values as were observed."
+        ]
+    return []

@@ -12,8 +12,8 @@ from abcel.linalg import covariance_root
 from abcel.samplers.mixture import Mixture
 from abcel.samplers.weights import effective_size, moments, resample
 
-_MAX_DEPTH = 6
-_MAX_POINTS = 2000
+_MAX_DEPTH = 6  # up to 64 components, which follow a ring or a grid of modes
+_MAX_POINTS = 2000  # more take longer, and give no better a proposal
 
 Component = tuple[float, np.ndarray, np.ndarray]
 

@@ -1,16 +1,17 @@
 """A batch of data sets on its way from one step to the next."""
 
-from collections.abc import Mapping
 from math import prod
 from typing import Any
 
 import numpy as np
 
+from abcel.data.alignment import Alignment
+from abcel.data.arrays import FLOAT, numbers, to_float
+from abcel.data.containers import squeezed
+from abcel.data.labels import Labels, numbered_variables
+from abcel.data.table import RowLayout
 from abcel.exceptions import SummaryError
-from abcel.summaries.alignment import Alignment
-from abcel.summaries.arrays import FLOAT, squeezed, to_float
-from abcel.summaries.labels import Labels, numbered_variables
-from abcel.summaries.observations import Observations, Ragged, Stacked, stacked
+from abcel.summaries.machinery.observations import Observations, Ragged, Stacked, stacked
 
 
 class Batch:
@@ -34,19 +35,11 @@ class Batch:
         return self._data
 
 
-def numbers(dataset: Any) -> np.ndarray:
-    """One data set as float64, observations first; a mapping holds a variable under each key."""
-    if type(dataset) is not np.ndarray and isinstance(dataset, Mapping):
-        columns = [to_float(column) for column in dataset.values()]
-        shapes = [column.shape for column in columns]
-        if len(set(shapes)) != 1 or len(shapes[0]) > 1:
-            raise SummaryError(
-                f"A mapping must hold columns of one length, got shapes {shapes}. "
-                "Start the branch with a function that picks one entry."
-            )
-        return np.column_stack(columns)
-    values = to_float(dataset)
-    return values if values.ndim else values[None]
+class Flatten(RowLayout):
+    """A step that makes a table of a batch."""
+
+    def __call__(self, batch: Batch) -> Batch:
+        return Batch(self.table(batch.data))
 
 
 class Variables:

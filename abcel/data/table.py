@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abcel.data.alignment import Alignment
+from abcel.data.arrays import to_float
+from abcel.data.containers import SCALARS, is_data_array, squeezed
+from abcel.data.labels import Labels, unique
 from abcel.exceptions import SummaryError
-from abcel.summaries.alignment import Alignment
-from abcel.summaries.arrays import SCALARS, is_data_array, squeezed, to_float
-from abcel.summaries.batch import Batch
-from abcel.summaries.labels import Labels, unique
 
 _VARYING = (
     "The summaries vary in number or layout: shape {expected} for one data set and {got} for "
@@ -20,16 +20,16 @@ _VARYING = (
 )
 
 
-class Flatten:
-    """A step that flattens data sets of the example's shape and labels, and refuses all others."""
+class RowLayout:
+    """RowLayouts data sets of the example's shape and labels, and refuses all others."""
 
     def __init__(self, example: Any, labels: Labels, complaint: str = _VARYING) -> None:
         self.complaint = complaint
         example = _as_vector(example)
         self.alignment = Alignment(example, 0)
-        self.parts: list[Flatten] | None = None
+        self.parts: list[RowLayout] | None = None
         if isinstance(example, Mapping):
-            self.parts = [Flatten(example[key], Labels(str(key)), complaint) for key in example]
+            self.parts = [RowLayout(example[key], Labels(str(key)), complaint) for key in example]
             names = [
                 name
                 for key, part in zip(example, self.parts, strict=True)
@@ -49,18 +49,18 @@ class Flatten:
         """The names, where the example is the value of ``key`` in a mapping."""
         return [f"{key}_{name}" for name in self.names] if self.is_labelled else self.names
 
-    def __call__(self, batch: Batch) -> Batch:
-        data = batch.data
+    def table(self, data: Any) -> np.ndarray:
+        """Lay out an array or a list of data sets, a row for each."""
         if isinstance(data, np.ndarray):
             self._check(data.shape[1:])
-            return Batch(np.array(to_float(data), order="C").reshape(len(data), self.size))
+            return np.array(to_float(data), order="C").reshape(len(data), self.size)
         plain = self._plain(data)
         if plain is not None:
-            return Batch(to_float(plain).reshape(len(data), self.size))
+            return to_float(plain).reshape(len(data), self.size)
         table = np.empty((len(data), self.size))
         for i, item in enumerate(self.alignment([_as_vector(item) for item in data])):
             table[i] = self._row(item)
-        return Batch(table)
+        return table
 
     def _plain(self, data: list[Any]) -> np.ndarray | None:
         """All rows at once, in the usual case that they need no aligning; otherwise None."""
@@ -88,7 +88,7 @@ class Flatten:
             return values
         parts = self.parts
         if parts is None or len(parts) != len(values):
-            parts = [Flatten(value, Labels()) for value in values]
+            parts = [RowLayout(value, Labels()) for value in values]
         return np.concatenate(
             [
                 part._row(part.alignment.align(_as_vector(value)))

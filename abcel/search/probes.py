@@ -6,7 +6,7 @@ import numpy as np
 
 from abcel.likelihoods import GaussianLikelihood
 from abcel.randomness import Key
-from abcel.samplers.target import ESTIMATE_SIZE, N_FAILED, N_SIMULATIONS, Density, Target
+from abcel.samplers.target import ESTIMATE_SIZE, Density, Estimate, Target
 
 
 class Probes(NamedTuple):
@@ -34,7 +34,7 @@ def probe(target: Target, name: str, points: np.ndarray) -> Probes:
         return np.array(target.workers.map(_probe_row, tasks))
 
     rows = target.record(name, points, compute, target.m)
-    estimates = rows[:, -ESTIMATE_SIZE:]
+    estimates, named = rows[:, -ESTIMATE_SIZE:], Estimate.of(rows)
     clouds = np.ascontiguousarray(rows[:, :-ESTIMATE_SIZE]).reshape(len(rows), target.m, -1)
     gaussian, rng = GaussianLikelihood(target.density.experiment.observed), target.rng(name)
     distances, scores = np.full(len(rows), np.inf), np.full(len(rows), -np.inf)
@@ -42,6 +42,6 @@ def probe(target: Target, name: str, points: np.ndarray) -> Probes:
         quadratic, normaliser, _ = gaussian(clouds[i], rng)
         if np.isfinite(quadratic):
             distances[i] = np.sqrt(-2 * quadratic)
-            success = 1 - estimates[i, N_FAILED] / estimates[i, N_SIMULATIONS]
+            success = 1 - named.n_failed[i] / named.n_simulations[i]
             scores[i] = quadratic + normaliser + np.log(success)
     return Probes(estimates, clouds, distances, scores)

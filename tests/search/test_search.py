@@ -55,14 +55,12 @@ def test_a_variance_that_the_model_cannot_give_is_named(method):
 
 def test_summaries_that_conflict_are_named_together():
     def simulator(mu, other, rng, n_replicates):
-        return pd.DataFrame(
-            rng.normal([mu, mu, other], 0.1, (n_replicates, 3)), columns=["a", "b", "c"]
-        )
+        return rng.normal([mu, mu, other], 0.1, (n_replicates, 3))
 
     prior = PRIOR | {"other": stats.norm()}
     fit = estimator(summaries=None, calibrate=True, target_ess=60)
     with pytest.warns(MisfitWarning, match=r"\['a', 'b'\] together"):
-        fit.fit(simulator, {"a": -0.28, "b": 0.28, "c": 0.0}, prior)
+        fit.fit(simulator, pd.Series({"a": -0.28, "b": 0.28, "c": 0.0}), prior)
     assert fit.criticism_["suspect"].values.tolist() == [True, True, False]
     assert fit.criticism_["tail_probability"][2] > 0.5
 
@@ -91,7 +89,7 @@ class TestExchangeRates:
         return model.fit(returns, prior=prior, random_state=SEED, **settings)
 
     def test_calibrated(self):
-        fit = self.fit(calibrate=True, sampler="importance")
+        fit = self.fit(calibrate=True, sampler="importance", target_ess=150)
         reference = zip((-0.028, 0.60, 0.03, 0.20), (0.022, 0.035, 0.075, 0.066), strict=True)
         for name, (mean, sd) in zip("ABgk", reference, strict=True):
             assert_matches(fit, name, stats.norm(mean, sd), 0.3, 0.1)

@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, Any
 
 import abcel_models
 
-from ._options import parse
+from .options import parse
 
 if TYPE_CHECKING:
-    from ._model import Model
+    from abcel_models import Model
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -74,7 +74,7 @@ def _run(options: Namespace) -> None:
 
 def _problem(options: Namespace) -> tuple[Model, Any, str]:
     """Return the model, the user's data or None, and a line that says what is being fitted."""
-    from ._files import Format, read_covariates, read_graph, read_sample
+    from .files import Format, read_covariates, read_graph, read_sample
 
     layout = Format(options.encoding, options.decimal, options.skip_rows or 0)
     choices = {"n": options.n, "summaries": options.variant}

@@ -13,13 +13,13 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils import get_tags
 
+from abcel.data.alignment import Alignment
+from abcel.data.arrays import private_copy, to_float
+from abcel.data.containers import SCALARS, is_data_array, is_sparse
+from abcel.data.labels import Labels
 from abcel.exceptions import SummaryError
-from abcel.summaries.alignment import Alignment
-from abcel.summaries.arrays import SCALARS, is_data_array, is_sparse, private_copy, to_float
-from abcel.summaries.base import Targets
-from abcel.summaries.batch import Batch
-from abcel.summaries.labels import Labels
-from abcel.summaries.table import Flatten
+from abcel.summaries.machinery.base import Targets
+from abcel.summaries.machinery.batch import Batch, Flatten
 
 
 def is_from_sklearn(estimator: Any, *names: str) -> bool:

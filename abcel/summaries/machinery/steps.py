@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.pipeline import FeatureUnion, Pipeline
 
+from abcel.data.labels import Labels, table_labels
 from abcel.exceptions import InputError, InputTypeError
-from abcel.summaries.base import Summary, Targets
-from abcel.summaries.batch import Batch
-from abcel.summaries.foreign import ForeignStep, is_stateless
-from abcel.summaries.functions import FunctionStep
-from abcel.summaries.labels import Labels, table_labels
-from abcel.summaries.table import Flatten
+from abcel.summaries.machinery.base import Summary, Targets
+from abcel.summaries.machinery.batch import Batch, Flatten
+from abcel.summaries.machinery.foreign import ForeignStep, is_stateless
+from abcel.summaries.machinery.functions import FunctionStep
 
 Step = Callable[[Batch], Batch]
 

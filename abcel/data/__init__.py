@@ -1,0 +1,1 @@
+"""The one place that reads users' containers: recognising, converting and aligning them."""

@@ -1,0 +1,216 @@
+"""Turning whatever holds numbers into NumPy arrays, and refusing what does not."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from numbers import Number
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from abcel.data.containers import SCALARS, is_data_array, is_graph, is_sparse, refilled
+from abcel.exceptions import InputError, InputTypeError, SimulatorError, SummaryError
+
+FLOAT = np.dtype(np.float64)
+_WHOLE = nx.Graph | pd.DataFrame | xr.Dataset  # parts that would lose their meaning in an array
+
+
+def widen(array: np.ndarray) -> np.ndarray:
+    """Give floats and integers 64 bits, so that summaries neither round nor overflow."""
+    return array.astype(_wide(array.dtype), copy=False)
+
+
+def _wide(dtype: Any) -> Any:
+    if isinstance(dtype, np.dtype) and dtype.kind in "iuf":
+        return FLOAT if dtype.kind == "f" else np.dtype(np.int64)
+    return dtype
+
+
+def clean(dataset: Any, *, simulated: bool) -> Any:
+    """Copy a data set into plain 64-bit storage, with NaN for what is missing.
+
+    Labelled containers stay what they are, sequences and numbers become arrays, and any other
+    object, such as a graph, is passed on as it is.
+    """
+    if isinstance(dataset, float):
+        return np.array(dataset)
+    if np.ma.is_masked(dataset) if isinstance(dataset, np.ndarray) else False:
+        count = np.ma.count_masked(dataset)
+        if simulated:
+            raise SimulatorError(
+                f"The simulator returned {count} masked values. Drop them with .compressed(), "
+                "or mark the data set as failed with .filled(np.nan)."
+            )
+        raise InputError(
+            f"observed has {count} masked values. Drop them with .compressed(), and have the "
+            "simulator leave out the same ones."
+        )
+    if isinstance(dataset, pd.DataFrame):
+        if all(dtype in (np.float64, np.int64) for dtype in dataset.dtypes):
+            return dataset.copy()
+        result = dataset.copy()
+        for position in range(dataset.shape[1]):
+            result.isetitem(position, clean(dataset.iloc[:, position], simulated=simulated))
+        return result
+    if isinstance(dataset, pd.Series):
+        values = _array(dataset.to_numpy())
+        if values.dtype.kind not in "biuf":
+            return dataset.copy()
+        return pd.Series(values, dataset.index, name=dataset.name)
+    if isinstance(dataset, xr.DataArray):
+        return dataset.copy(data=_array(dataset.values))
+    if isinstance(dataset, xr.Dataset):
+        return dataset.copy(deep=True)
+    if isinstance(dataset, Mapping):
+        parts = {key: clean(value, simulated=simulated) for key, value in dataset.items()}
+        return refilled(dataset, parts)
+    if type(dataset) in (list, tuple) and any(isinstance(part, _WHOLE) for part in dataset[:8]):
+        return [clean(part, simulated=simulated) for part in dataset]
+    if isinstance(dataset, list | tuple | range | Number) or hasattr(dataset, "__array__"):
+        if hasattr(dataset, "_fields"):  # a named tuple
+            return deepcopy(dataset)
+        try:
+            return _array(dataset)
+        except ValueError:  # ragged
+            return [clean(part, simulated=simulated) for part in dataset]
+    return dataset
+
+
+def _array(values: Any) -> np.ndarray:
+    array = np.array(values)
+    if array.dtype == object:
+        missing = np.asarray(pd.isna(array))
+        if all(isinstance(value, Number | np.bool_) for value in array[~missing]):
+            array[missing] = np.nan
+            array = np.array(array.tolist())
+            array = array.astype(float) if array.dtype == object else array
+    return widen(array)
+
+
+def to_float(item: Any) -> np.ndarray:
+    """Return the numbers in ``item`` as float64, without a copy where none is needed."""
+    if type(item) is np.ndarray and item.dtype is FLOAT:
+        return item
+    refuse_masked(item)
+    if is_sparse(item) or is_graph(item):
+        raise InputTypeError(
+            f"Expected dense numbers, got a graph or sparse array ({type(item).__name__}). "
+            "Summarise it with GraphCounts or a function."
+        )
+    try:
+        values = np.asarray(item)
+    except ValueError as error:
+        raise SummaryError(
+            f"Expected a rectangular array of numbers, got a {type(item).__name__} whose parts "
+            "differ in shape. Use a function that joins the parts, or a dict that names them."
+        ) from error
+    kind = values.dtype.kind
+    if kind == "c":
+        raise InputError("Complex data not supported. Take np.abs, np.real or np.imag first.")
+    if kind in "UST" or (kind == "O" and any(isinstance(v, str | bytes) for v in values.flat)):
+        raise InputError(
+            "The values are held as text. Convert them to numbers, such as with pandas.to_numeric."
+        )
+    if kind == "O":
+        if any(value is None for value in values.flat):
+            raise InputError(
+                "Expected a number, got None. Remove missing values, and check that every "
+                "summary function returns its result."
+            )
+        values = np.where(pd.isna(values), np.nan, values)
+    elif kind not in "biuf":
+        raise InputTypeError(f"Expected numbers, got dtype {values.dtype}. Convert them first.")
+    try:
+        return np.asarray(values, dtype=FLOAT)
+    except (TypeError, ValueError) as error:
+        raise InputTypeError(f"Expected numbers: {error}. Convert them first.") from error
+
+
+def refuse_masked(item: Any) -> None:
+    """Raise if ``item`` has masked entries, whose hidden values NumPy would otherwise use."""
+    if isinstance(item, np.ma.MaskedArray) and np.ma.is_masked(item):
+        raise InputError("The data have masked values. Remove them, such as with .compressed().")
+
+
+def refuse_missing(item: Any) -> None:
+    """Raise if an array or a pandas or xarray object holds a masked, NaN or infinite value."""
+    refuse_masked(item)
+    if isinstance(item, np.ndarray | pd.Series | pd.DataFrame) or is_data_array(item):
+        values = np.asarray(item)
+        if (values.dtype.kind == "f" and not np.isfinite(values).all()) or (
+            values.dtype.kind == "O" and pd.isna(values).any()
+        ):
+            raise InputError(
+                "X contains missing (NaN) or infinite values. Remove them: the data sets in a "
+                "list may differ in length."
+            )
+
+
+def private_copy(item: Any) -> Any:
+    """Copy ``item`` for code that may change it in place.
+
+    Narrow integers and floats are widened to 64 bits, so that they neither wrap round nor lose
+    digits, and a list of numbers becomes an array.
+    """
+    if isinstance(item, np.ndarray) or is_data_array(item):
+        return item.astype(_wide(item.dtype))
+    if isinstance(item, SCALARS) or (
+        isinstance(item, tuple) and all(isinstance(value, SCALARS) for value in item)
+    ):
+        return item
+    if isinstance(item, pd.Series):
+        return item.astype(_wide(item.dtype)).copy()
+    if isinstance(item, pd.DataFrame):
+        wider = {name: _wide(t) for name, t in item.dtypes.items() if _wide(t) != t}
+        return (item.astype(wider) if wider else item).copy()
+    if type(item) is dict:
+        return {key: private_copy(value) for key, value in item.items()}
+    if type(item) is list:
+        if all(isinstance(value, SCALARS) for value in item):
+            return private_copy(np.array(item))
+        return [private_copy(value) for value in item]
+    return item.copy() if is_graph(item) else deepcopy(item)
+
+
+def numbers(dataset: Any) -> np.ndarray:
+    """One data set as float64, observations first; a mapping holds a variable under each key."""
+    if type(dataset) is not np.ndarray and isinstance(dataset, Mapping):
+        columns = [to_float(column) for column in dataset.values()]
+        shapes = [column.shape for column in columns]
+        if len(set(shapes)) != 1 or len(shapes[0]) > 1:
+            raise SummaryError(
+                f"A mapping must hold columns of one length, got shapes {shapes}. "
+                "Start the branch with a function that picks one entry."
+            )
+        return np.column_stack(columns)
+    values = to_float(dataset)
+    return values if values.ndim else values[None]
+
+
+def finite_copy(values: Any, name: str) -> np.ndarray:
+    """Copy the argument ``name`` into finite floats, or refuse it."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked values. Remove or fill them.")
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} has rows of different lengths. Give a full array.") from error
+    has_text = array.dtype.kind == "O" and any(isinstance(x, str | bytes) for x in array.flat)
+    wrong_kind = InputTypeError(
+        f"{name} must hold real numbers, got {'text' if has_text else f'dtype {array.dtype}'}. "
+        "Convert it first, for example with pandas.to_numeric."
+    )
+    if array.dtype.kind not in "biufO" or has_text:
+        raise wrong_kind
+    try:
+        array = np.array(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise wrong_kind from error
+    if len(bad := np.flatnonzero(~np.isfinite(array))):
+        raise InputError(
+            f"{name} must be finite, but has {len(bad)} missing or infinite values, the first at "
+            f"position {bad[0]}. Remove or fill them."
+        )
+    return array

@@ -1,0 +1,126 @@
+"""Data sets in their many containers: telling them apart, and looking inside."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import joblib
+import networkx as nx
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+ARRAYS = np.ndarray | pd.Series | pd.DataFrame | xr.DataArray
+SCALARS = (float, int, np.number, np.bool_)
+
+
+def is_data_array(item: Any) -> bool:
+    """Recognise an ``xarray.DataArray``."""
+    return isinstance(item, xr.DataArray)
+
+
+def is_graph(item: Any) -> bool:
+    """Recognise a networkx graph, or a class that stands in for one."""
+    return hasattr(type(item), "is_multigraph")
+
+
+def is_sparse(item: Any) -> bool:
+    """Recognise a SciPy sparse array or matrix, or a class that stands in for one."""
+    return hasattr(type(item), "tocoo")
+
+
+def is_labelled(dataset: Any) -> bool:
+    """Tell whether a data set carries names for its parts."""
+    return isinstance(dataset, pd.Series | pd.DataFrame | xr.DataArray | Mapping)
+
+
+def refilled(mapping: Mapping[Any, Any], parts: dict[Any, Any]) -> Any:
+    """Put ``parts`` in a dict of the kind of ``mapping``, so that a Counter still counts zeros."""
+    if type(mapping) is dict or not isinstance(mapping, dict):
+        return parts
+    result = copy.copy(mapping)
+    result.clear()
+    result.update(parts)
+    return result
+
+
+def stack(datasets: list[Any]) -> Any:
+    """Join data sets into one array if they are arrays of one shape; else keep the list."""
+    shape = getattr(datasets[0], "shape", None)
+    if all(type(dataset) is np.ndarray and dataset.shape == shape for dataset in datasets):
+        return np.array(datasets)
+    return datasets
+
+
+def arrays_of(dataset: Any) -> list[np.ndarray]:
+    """List the arrays that hold a clean data set's values; none for an opaque object."""
+    if isinstance(dataset, np.ndarray | pd.Series | xr.DataArray):
+        return [np.asarray(getattr(dataset, "values", dataset))]
+    if isinstance(dataset, pd.DataFrame):
+        if (values := dataset.to_numpy()).dtype == np.float64:  # much quicker than its columns
+            return list(values.T)
+        return [column.to_numpy() for _, column in dataset.items()]
+    if isinstance(dataset, Mapping | list):
+        parts = dataset.values() if isinstance(dataset, Mapping) else dataset
+        return [array for part in parts for array in arrays_of(part)]
+    return [dataset.tocoo().data] if sparse.issparse(dataset) else []
+
+
+def count_missing(dataset: Any) -> int:
+    """Count the values that are NaN, infinite or missing."""
+    flags = (~np.isfinite(x) if x.dtype.kind in "biufc" else pd.isna(x) for x in arrays_of(dataset))
+    return int(sum(map(np.count_nonzero, flags)))
+
+
+def is_finite(dataset: Any) -> bool:
+    """Tell whether a simulation gave a data set with nothing missing."""
+    if type(dataset) is np.ndarray and dataset.dtype == np.float64:
+        return bool(np.isfinite(dataset).all())
+    return dataset is not None and not count_missing(dataset)
+
+
+def count_text(dataset: Any) -> int:
+    """Count the arrays of a data set that hold text."""
+    return isinstance(dataset, str | bytes) + sum(
+        array.dtype.kind in "UST"
+        or (array.dtype == object and any(isinstance(value, str | bytes) for value in array.flat))
+        for array in arrays_of(dataset)
+    )
+
+
+def part_shapes(dataset: Any) -> dict[Any, tuple[int, ...] | None]:
+    """Return the shape of each named part, or under None of the whole, as a graph's size."""
+    if isinstance(dataset, Mapping):
+        return {key: shape_of(part) for key, part in dataset.items()}
+    return {None: (len(dataset),) if isinstance(dataset, nx.Graph) else shape_of(dataset)}
+
+
+def shape_of(dataset: Any) -> tuple[int, ...] | None:
+    """Return the shape of an array-like data set, and None for any other."""
+    shape = getattr(dataset, "shape", None)
+    return shape if isinstance(shape, tuple) else None
+
+
+def squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Drop the axes of length one, which change neither the values nor their order."""
+    return tuple(size for size in shape if size != 1)
+
+
+def size_of(dataset: Any) -> int:
+    """Count the values of a data set; none for an opaque object."""
+    return sum(array.size for array in arrays_of(dataset))
+
+
+def same(first: Any, second: Any) -> bool:
+    """Tell whether two clean data sets hold the same values."""
+    if sparse.issparse(first) and sparse.issparse(second):
+        return first.shape == second.shape and not (first != second).nnz
+    if isinstance(first, list) and isinstance(second, list):
+        return len(first) == len(second) and all(map(same, first, second))
+    arrays = arrays_of(first), arrays_of(second)
+    if arrays[0] and not count_text(first):
+        return len(arrays[0]) == len(arrays[1]) and all(map(np.array_equal, *arrays))
+    if hasattr(first, "adj") and hasattr(second, "adj"):  # graphs
+        return first.adj == second.adj and first.nodes == second.nodes
+    return joblib.hash(first) == joblib.hash(second)

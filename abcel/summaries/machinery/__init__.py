@@ -1,0 +1,1 @@
+"""What the transformers are built on, and how any summaries are frozen for the loop."""
