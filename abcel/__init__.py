@@ -2,7 +2,9 @@
 
 from abcel import former, plots
 from abcel.checks import check_coverage, check_likelihood
+from abcel.data.observed import Independent
 from abcel.estimators.empirical import ABCel
+from abcel.estimators.recycled import RecycledABCel
 from abcel.estimators.regressor import ABCelRegressor
 from abcel.estimators.rejection import RejectionABC
 from abcel.estimators.scoring import neg_interval_score
@@ -60,6 +62,7 @@ __all__ = [
     "Exceedances",
     "Extremes",
     "GraphCounts",
+    "Independent",
     "InputError",
     "InputTypeError",
     "JointPrior",
@@ -70,6 +73,7 @@ __all__ = [
     "Moments",
     "Periodogram",
     "Quantiles",
+    "RecycledABCel",
     "RejectionABC",
     "SimulatorError",
     "SimulatorWarning",

@@ -12,6 +12,7 @@ from abcel.estimators.repeats import Repeater
 from abcel.exceptions import ABCelError, CoverageWarning, InputError
 from abcel.prior import Prior
 from abcel.randomness import Seed, root_seed, stream
+from abcel.results.criticism import misfit_message
 from abcel.search.initial import one_point
 from abcel.simulation.pairs import simulate_pair
 from abcel.validation import check_choice, check_integer, check_jobs, check_share
@@ -38,7 +39,7 @@ def check_coverage(
 
     Parameters
     ----------
-    estimator : ABCel, SyntheticLikelihood or RejectionABC
+    estimator : ABCel, RecycledABCel, SyntheticLikelihood or RejectionABC
         It is cloned for each fit. ``sampler="importance"`` makes the check much quicker.
     simulator, prior
         As in ``fit``.
@@ -116,7 +117,8 @@ def _repeat(
     repeater: Repeater, seed: int, number: int, values: np.ndarray | None, levels: np.ndarray
 ) -> dict[str, Any]:
     rng = stream(seed, "coverage", number)
-    observed, truth = simulate_pair(repeater.source, repeater.space, rng, values)
+    with repeater.guarded() as source:
+        observed, truth = simulate_pair(source, repeater.space, rng, values)
     fit = repeater.fit(observed, root_seed(rng))
     if isinstance(fit, ABCelError):
         return dict.fromkeys(("rank", "mean", "sd"), np.full(len(truth), np.nan)) | {
@@ -140,7 +142,7 @@ def _repeat(
         "failed": False,
         "error": "",
         "converged": fit.diagnostics_["converged"],
-        "misfit": fit.criticism_ is not None and bool(fit.criticism_["suspect"].any()),
+        "misfit": fit.criticism_ is not None and misfit_message(fit.criticism_) is not None,
         "n_simulations": float(fit.n_simulations_),
     }
 

@@ -103,7 +103,7 @@ def check_likelihood(
     held = sizes[-1] * max(problem.observed.size, n_repeats * len(experiment.observed))
     check_size("The number of values to hold", held, MAX_HELD_VALUES, "Lower m or n_repeats.")
 
-    with Workers(experiment, estimator.n_jobs, reseed=not experiment.reproducible) as workers:
+    with Workers(experiment, estimator.n_jobs) as workers:
         batches = workers.map(_simulate, [(values, sizes[-1], seed, i) for i in range(n_repeats)])
     clouds = [batch.summaries for batch in batches if batch.summaries is not None]
     if not clouds:

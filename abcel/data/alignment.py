@@ -4,7 +4,6 @@
 the summaries, of many data sets with those of one example.
 """
 
-from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from abcel.data.containers import ARRAYS, is_data_array, refilled
+from abcel.data.containers import ARRAYS, is_data_array, is_mapping, refilled
 from abcel.exceptions import InputError, SummaryError
 
 
@@ -23,7 +22,7 @@ def axis_labels(item: Any, first_axis: int = 0) -> list[pd.Index | None]:
     """
     if isinstance(item, pd.Series | pd.DataFrame):
         return list(item.axes[first_axis:])
-    if isinstance(item, Mapping):
+    if is_mapping(item):
         return [pd.Index(list(item), tupleize_cols=False)]
     if is_data_array(item):
         return [item.indexes.get(dim) for dim in item.dims[first_axis:]]
@@ -50,7 +49,7 @@ def _positions(labels: pd.Index, order: pd.Index) -> np.ndarray | None:
 def _take(item: Any, axis: int, positions: np.ndarray) -> Any:
     if is_data_array(item):
         return item.isel({item.dims[axis]: positions})
-    if isinstance(item, Mapping):
+    if is_mapping(item):
         keys = [list(item)[position] for position in positions]
         return item[keys] if isinstance(item, xr.Dataset) else {key: item[key] for key in keys}
     return item.take(positions, axis=axis)
@@ -67,7 +66,7 @@ def align(dataset: Any, template: Any, who: tuple[str, str]) -> Any:
             raise mismatch("variables", dataset, template, who)
         parts = {key: align(dataset[key], template[key], who) for key in template}
         return xr.Dataset(parts, attrs=dataset.attrs)
-    if isinstance(dataset, Mapping) and isinstance(template, Mapping):
+    if is_mapping(dataset) and is_mapping(template):
         if dataset.keys() != template.keys():  # a tally may well lack some keys
             return dataset
         return refilled(dataset, {key: align(dataset[key], template[key], who) for key in template})

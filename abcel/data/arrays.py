@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from abcel.data.containers import SCALARS, is_data_array, is_graph, is_sparse, refilled
+from abcel.data.containers import SCALARS, is_data_array, is_graph, is_mapping, is_sparse, refilled
 from abcel.exceptions import InputError, InputTypeError, SimulatorError, SummaryError
 
 FLOAT = np.dtype(np.float64)
+_LOOKED_AT = 8  # parts of a list, which tell what kind it holds
 _WHOLE = nx.Graph | pd.DataFrame | xr.Dataset  # parts that would lose their meaning in an array
 
 
@@ -28,15 +29,20 @@ def _wide(dtype: Any) -> Any:
     return dtype
 
 
-def clean(dataset: Any, *, simulated: bool) -> Any:
+def clean(dataset: Any, *, simulated: bool, unmask: bool = False) -> Any:
     """Copy a data set into plain 64-bit storage, with NaN for what is missing.
 
     Labelled containers stay what they are, sequences and numbers become arrays, and any other
-    object, such as a graph, is passed on as it is.
+    object, such as a graph, is passed on as it is. Masked values are refused, or with ``unmask``
+    become NaN.
     """
     if isinstance(dataset, float):
         return np.array(dataset)
+    if type(dataset) in (list, tuple) and any(map(np.ma.isMA, dataset[:_LOOKED_AT])):
+        dataset = [clean(part, simulated=simulated, unmask=unmask) for part in dataset]
     if np.ma.is_masked(dataset) if isinstance(dataset, np.ndarray) else False:
+        if unmask:
+            return dataset.astype(float).filled(np.nan)
         count = np.ma.count_masked(dataset)
         if simulated:
             raise SimulatorError(
@@ -44,15 +50,17 @@ def clean(dataset: Any, *, simulated: bool) -> Any:
                 "or mark the data set as failed with .filled(np.nan)."
             )
         raise InputError(
-            f"observed has {count} masked values. Drop them with .compressed(), and have the "
-            "simulator leave out the same ones."
+            f"observed has {count} masked values. Use RecycledABCel, which takes them as gaps; "
+            "or drop them with .compressed(), and have the simulator leave out the same ones."
         )
     if isinstance(dataset, pd.DataFrame):
         if all(dtype in (np.float64, np.int64) for dtype in dataset.dtypes):
             return dataset.copy()
         result = dataset.copy()
         for position in range(dataset.shape[1]):
-            result.isetitem(position, clean(dataset.iloc[:, position], simulated=simulated))
+            result.isetitem(
+                position, clean(dataset.iloc[:, position], simulated=simulated, unmask=unmask)
+            )
         return result
     if isinstance(dataset, pd.Series):
         values = _array(dataset.to_numpy())
@@ -63,18 +71,24 @@ def clean(dataset: Any, *, simulated: bool) -> Any:
         return dataset.copy(data=_array(dataset.values))
     if isinstance(dataset, xr.Dataset):
         return dataset.copy(deep=True)
+    if is_sparse(dataset):  # some formats are mappings too
+        return dataset
     if isinstance(dataset, Mapping):
-        parts = {key: clean(value, simulated=simulated) for key, value in dataset.items()}
+        parts = {
+            key: clean(value, simulated=simulated, unmask=unmask) for key, value in dataset.items()
+        }
         return refilled(dataset, parts)
-    if type(dataset) in (list, tuple) and any(isinstance(part, _WHOLE) for part in dataset[:8]):
-        return [clean(part, simulated=simulated) for part in dataset]
+    if type(dataset) in (list, tuple) and any(
+        isinstance(part, _WHOLE) for part in dataset[:_LOOKED_AT]
+    ):
+        return [clean(part, simulated=simulated, unmask=unmask) for part in dataset]
     if isinstance(dataset, list | tuple | range | Number) or hasattr(dataset, "__array__"):
         if hasattr(dataset, "_fields"):  # a named tuple
             return deepcopy(dataset)
         try:
             return _array(dataset)
         except ValueError:  # ragged
-            return [clean(part, simulated=simulated) for part in dataset]
+            return [clean(part, simulated=simulated, unmask=unmask) for part in dataset]
     return dataset
 
 
@@ -176,7 +190,7 @@ def private_copy(item: Any) -> Any:
 
 def numbers(dataset: Any) -> np.ndarray:
     """One data set as float64, observations first; a mapping holds a variable under each key."""
-    if type(dataset) is not np.ndarray and isinstance(dataset, Mapping):
+    if type(dataset) is not np.ndarray and is_mapping(dataset):
         columns = [to_float(column) for column in dataset.values()]
         shapes = [column.shape for column in columns]
         if len(set(shapes)) != 1 or len(shapes[0]) > 1:

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from abcel.data.alignment import align, mismatch, naming_labels
-from abcel.data.containers import ARRAYS, count_text, is_labelled, part_shapes, shape_of
+from abcel.data.containers import ARRAYS, count_text, is_labelled, is_mapping, part_shapes, shape_of
 from abcel.exceptions import InputError
 
 
@@ -24,7 +24,7 @@ def conform(observed: Any, simulated: Any) -> tuple[Any, Any]:
             "pandas.to_numeric, and drop any column that the simulator does not return."
         )
     who = ("observed", "the simulated data")
-    if isinstance(observed, Mapping) and isinstance(simulated, ARRAYS):
+    if is_mapping(observed) and isinstance(simulated, ARRAYS):
         scalars = all(np.ndim(part) == 0 for part in observed.values())
         parts = {key: np.asarray(part)[()] for key, part in observed.items()}
         observed = pd.Series(parts) if scalars else pd.DataFrame(parts)
@@ -34,7 +34,7 @@ def conform(observed: Any, simulated: Any) -> tuple[Any, Any]:
         and len(naming_labels(simulated)) == 1
     ):
         observed = observed.iloc[0]  # one row of named values
-    if isinstance(simulated, Mapping) and not isinstance(simulated, xr.Dataset):
+    if is_mapping(simulated) and not isinstance(simulated, xr.Dataset):
         named = _as_mapping(observed, simulated, who)
         return named, named
     observed = align(observed, simulated, who)
@@ -87,7 +87,7 @@ def _as_mapping(observed: Any, simulated: Mapping[Any, Any], who: tuple[str, str
     ):
         if not set(observed.keys()) & set(simulated):
             raise mismatch("names", observed.keys(), simulated, who)
-        if not isinstance(observed, Mapping):
+        if not is_mapping(observed):
             observed = {key: np.array(part) for key, part in observed.items()}
         return align(observed, simulated, who)
     if shape_of(observed) == (len(simulated),):
@@ -136,7 +136,7 @@ def check_shapes(observed: Any, datasets: list[Any], *, is_summaries: bool) -> l
     for key, shape in part_shapes(observed).items():
         shapes = {example.get(key) for example in examples}
         simulated = shapes.pop()
-        if shapes or len(datasets) < 2 or shape is None or simulated is None:
+        if shapes or (len(datasets) < 2 and not is_summaries) or shape is None or simulated is None:
             continue
         if shape == simulated or (key is not None and len(shape) != len(simulated)):
             continue

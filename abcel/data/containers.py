@@ -32,7 +32,12 @@ def is_sparse(item: Any) -> bool:
 
 def is_labelled(dataset: Any) -> bool:
     """Tell whether a data set carries names for its parts."""
-    return isinstance(dataset, pd.Series | pd.DataFrame | xr.DataArray | Mapping)
+    return isinstance(dataset, pd.Series | pd.DataFrame | xr.DataArray) or is_mapping(dataset)
+
+
+def is_mapping(item: Any) -> bool:
+    """Recognise named parts. A sparse array in DOK format is a dict too, but is none."""
+    return isinstance(item, Mapping) and not is_sparse(item)
 
 
 def refilled(mapping: Mapping[Any, Any], parts: dict[Any, Any]) -> Any:
@@ -61,10 +66,12 @@ def arrays_of(dataset: Any) -> list[np.ndarray]:
         if (values := dataset.to_numpy()).dtype == np.float64:  # much quicker than its columns
             return list(values.T)
         return [column.to_numpy() for _, column in dataset.items()]
+    if sparse.issparse(dataset):
+        return [dataset.tocoo().data]
     if isinstance(dataset, Mapping | list):
         parts = dataset.values() if isinstance(dataset, Mapping) else dataset
         return [array for part in parts for array in arrays_of(part)]
-    return [dataset.tocoo().data] if sparse.issparse(dataset) else []
+    return []
 
 
 def count_missing(dataset: Any) -> int:
@@ -91,7 +98,7 @@ def count_text(dataset: Any) -> int:
 
 def part_shapes(dataset: Any) -> dict[Any, tuple[int, ...] | None]:
     """Return the shape of each named part, or under None of the whole, as a graph's size."""
-    if isinstance(dataset, Mapping):
+    if is_mapping(dataset):
         return {key: shape_of(part) for key, part in dataset.items()}
     return {None: (len(dataset),) if isinstance(dataset, nx.Graph) else shape_of(dataset)}
 
@@ -115,12 +122,68 @@ def size_of(dataset: Any) -> int:
 def same(first: Any, second: Any) -> bool:
     """Tell whether two clean data sets hold the same values."""
     if sparse.issparse(first) and sparse.issparse(second):
-        return first.shape == second.shape and not (first != second).nnz
+        return first.shape == second.shape and not (first.tocsr() != second.tocsr()).nnz
     if isinstance(first, list) and isinstance(second, list):
         return len(first) == len(second) and all(map(same, first, second))
     arrays = arrays_of(first), arrays_of(second)
     if arrays[0] and not count_text(first):
-        return len(arrays[0]) == len(arrays[1]) and all(map(np.array_equal, *arrays))
+        return len(arrays[0]) == len(arrays[1]) and all(
+            np.array_equal(a, b, a.dtype.kind == b.dtype.kind == "f")
+            for a, b in zip(*arrays, strict=True)
+        )
     if hasattr(first, "adj") and hasattr(second, "adj"):  # graphs
-        return first.adj == second.adj and first.nodes == second.nodes
+        return nx.utils.graphs_equal(_bare(first), _bare(second))
     return joblib.hash(first) == joblib.hash(second)
+
+
+def _bare(graph: Any) -> nx.Graph:
+    """Copy a graph with a hash in place of its attributes, which may be arrays."""
+    bare = nx.MultiDiGraph() if graph.is_directed() else nx.MultiGraph()
+    bare.add_nodes_from(
+        (node, {"hash": own and joblib.hash(own)}) for node, own in graph.nodes(True)
+    )
+    bare.add_edges_from(
+        (a, b, {"hash": own and joblib.hash(own)}) for a, b, own in graph.edges(data=True)
+    )
+    return bare
+
+
+def rows_of(table: Any) -> list[Any]:
+    """List the data sets of a container that has one in each row."""
+    if not isinstance(table, pd.DataFrame):
+        return list(table)
+    values = table.to_numpy()
+    if values.dtype.kind not in "biuf":
+        return [row.rename(None) for _, row in table.iterrows()]
+    return [pd.Series(row, table.columns) for row in values]
+
+
+def refilled_with(dataset: Any, arrays: list[np.ndarray]) -> Any:
+    """Invert ``arrays_of``: put other values in a data set's form; None if they do not fit it."""
+    own = arrays_of(dataset)
+    if len(own) != len(arrays) or is_sparse(dataset):
+        return None
+    if isinstance(dataset, np.ndarray):
+        return arrays[0] if arrays[0].ndim == dataset.ndim else None
+    if [array.shape for array in own] != [array.shape for array in arrays]:
+        return None
+    if isinstance(dataset, xr.DataArray):
+        return dataset.copy(data=arrays[0])
+    if isinstance(dataset, pd.Series):
+        return pd.Series(arrays[0], dataset.index, name=dataset.name)
+    if isinstance(dataset, pd.DataFrame):
+        return pd.DataFrame(dict(enumerate(arrays)), dataset.index).set_axis(
+            dataset.columns, axis=1
+        )
+    rest, keys = (
+        iter(arrays),
+        dataset.keys() if isinstance(dataset, Mapping) else range(len(dataset)),
+    )
+    parts = {
+        k: refilled_with(dataset[k], [next(rest) for _ in arrays_of(dataset[k])]) for k in keys
+    }
+    if any(part is None for part in parts.values()):
+        return None
+    if isinstance(dataset, xr.Dataset):
+        return dataset.assign(parts)
+    return refilled(dataset, parts) if isinstance(dataset, Mapping) else list(parts.values())

@@ -1,5 +1,6 @@
 """The observed data, read once. What comes out of here is all that a fit knows of them."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,12 +8,59 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from abcel.data.alignment import align
 from abcel.data.arrays import clean
 from abcel.data.conforming import conform
-from abcel.data.containers import ARRAYS, count_missing, is_labelled, size_of
-from abcel.exceptions import InputError
+from abcel.data.containers import (
+    ARRAYS,
+    arrays_of,
+    count_missing,
+    is_labelled,
+    is_mapping,
+    rows_of,
+    size_of,
+)
+from abcel.exceptions import InputError, InputTypeError
 
 _RESERVED = {"chain", "draw", "summary", "summaries", "data"}  # the names in a fit's own groups
+
+
+class Independent(Sequence[Any]):
+    """Several data sets that share their parameters, to pass as ``observed``.
+
+    Each is one call of the simulator, such as one subject or one experiment. The likelihood is the
+    product of theirs.
+
+    Parameters
+    ----------
+    datasets : sequence
+        The data sets: a list, an array with one in each row, or a DataFrame likewise.
+
+    Examples
+    --------
+    >>> from abcel import Independent
+    >>> Independent([[1.2, 0.7], [0.9, 1.1], [1.4, 0.8]])
+    Independent(3 data sets)
+    """
+
+    def __init__(self, datasets: Iterable[Any]) -> None:
+        if isinstance(datasets, Mapping | str) or not np.iterable(datasets):
+            raise InputTypeError(
+                f"Independent takes a list of data sets; got {type(datasets).__name__}. For a "
+                "dict of them, pass its values()."
+            )
+        self._datasets = rows_of(datasets)
+        if not self._datasets or any(isinstance(each, Independent) for each in self._datasets):
+            raise InputError("Independent takes one or more data sets, and no other Independent.")
+
+    def __len__(self) -> int:
+        return len(self._datasets)
+
+    def __getitem__(self, position: Any) -> Any:
+        return self._datasets[position]
+
+    def __repr__(self) -> str:
+        return f"Independent({len(self)} data sets)"
 
 
 @dataclass(frozen=True)
@@ -21,43 +69,85 @@ class Observed:
 
     Attributes
     ----------
-    dataset : object
-        In the simulator's form, for the summaries.
+    datasets : list
+        Each in the simulator's form, for the summaries. There is one unless ``independent``.
     labelled : xarray.DataArray or None
         With the user's own labels, for the results; None unless they are an array of numbers.
+        Independent data sets lie along a first dimension, ``dataset``.
     names : list of str or None
         The user's name for each value, where the simulator gives none.
     size : int
-        The number of values, or one for an opaque object.
+        The number of values in one data set, or one for an opaque object.
     """
 
-    dataset: Any
+    datasets: list[Any]
+    independent: bool
     labelled: xr.DataArray | None
     names: list[str] | None
     size: int
+    n_gaps: int
+
+    @property
+    def named_parts(self) -> bool:
+        """Whether the values are named quantities, and not cells that lie in some order."""
+        first = self.datasets[0]
+        return not isinstance(first, ARRAYS) or bool(self.names or _names(first))
 
     @classmethod
     def like(cls, template: Any, observed: Any) -> "Observed":
         """Give what ``read_observed`` returned the form of a simulated data set."""
-        dataset, own = conform(observed, template)
-        names = _names(own) if isinstance(template, np.ndarray) else None
-        return cls(dataset, data_array(own), names, max(size_of(dataset), 1))
+        independent = isinstance(observed, Independent)
+        pairs = [conform(each, template) for each in (observed if independent else [observed])]
+        datasets, own = [dataset for dataset, _ in pairs], pairs[0][1]
+        if independent and is_labelled(own):  # with a plain simulator, the first sets the order
+            who = "one observed data set", "the first"
+            pairs = [conform(align(each, own, who), template) for _, each in pairs]
+            datasets = [dataset for dataset, _ in pairs]
+        arrays = [data_array(each) for _, each in pairs]
+        return cls(
+            datasets,
+            independent,
+            _stacked(arrays) if independent else arrays[0],
+            _names(own) if isinstance(template, np.ndarray) else None,
+            max(size_of(datasets[0]), 1),
+            sum(map(count_missing, datasets)),
+        )
 
 
-def read_observed(observed: Any) -> Any:
-    """Copy the user's data, and refuse what no model could explain, before any simulation."""
+def read_observed(observed: Any, *, gaps: bool = False) -> Any:
+    """Copy the user's data, and refuse what no model could explain, before any simulation.
+
+    With ``gaps``, a missing or masked value becomes NaN and is allowed.
+    """
+    if isinstance(observed, Independent):
+        return Independent([read_observed(each, gaps=gaps) for each in observed])
     if observed is None or callable(observed):
         raise InputError(
             "observed must be a data set; the order is fit(simulator, observed, prior). "
             f"Got {observed!r}."
         )
-    observed = clean(observed, simulated=False)
-    if count := count_missing(observed):
+    observed = clean(observed, simulated=False, unmask=gaps)
+    count = count_missing(observed)
+    if count and not gaps:
         raise InputError(
-            f"observed has {count} missing, NaN or infinite value(s). Drop or fill them, and "
-            "have the simulator do the same."
+            f"observed has {count} missing, NaN or infinite value(s). Use RecycledABCel, which "
+            "takes NaN as a gap; or drop or fill them, and have the simulator do the same."
         )
+    if count and count > sum(pd.isna(array).sum() for array in arrays_of(observed)):
+        raise InputError("observed has infinite values. Mend them, or set them to NaN as gaps.")
+    if count and count == size_of(observed):
+        raise InputError("An observed data set is all gaps: every value is NaN. Leave it out.")
     return observed
+
+
+def _stacked(arrays: list[xr.DataArray | None]) -> xr.DataArray | None:
+    first = arrays[0]
+    if first is None or any(each is None or each.shape != first.shape for each in arrays):
+        return None
+    if "dataset" in first.dims or "dataset" in first.coords:
+        first = first.rename(dataset="data_dataset")
+    first = first.drop_vars([name for name, own in first.coords.items() if not own.ndim])
+    return first.expand_dims(dataset=np.arange(len(arrays))).copy(data=np.array(arrays))
 
 
 def _names(dataset: Any) -> list[str] | None:
@@ -87,6 +177,19 @@ def data_array(dataset: Any) -> xr.DataArray | None:
         array = xr.DataArray(values, coords, dims)
     taken = _RESERVED & {*array.dims, *array.coords}
     return array.rename({name: f"data_{name}" for name in taken}).rename("data")
+
+
+def labelled_parts(dataset: Any) -> dict[Any, xr.DataArray]:
+    """Express each numeric part of a mapping in xarray, as ``data_KEY`` with its own dimensions."""
+    parts = {}
+    for key, part in dataset.items() if is_mapping(dataset) else ():
+        if (array := data_array(part)) is not None:
+            name = f"data_{key}"
+            bare = [dim for dim in map(str, array.dims) if dim.startswith("data_dim_")]
+            parts[key] = array.rename({dim: dim.replace("data", name, 1) for dim in bare}).rename(
+                name
+            )
+    return parts
 
 
 def _coordinate(index: pd.Index) -> np.ndarray:

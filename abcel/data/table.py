@@ -1,6 +1,5 @@
 """Laying each data set out as one row of a table, with the same meaning in every row."""
 
-from collections.abc import Mapping
 from math import prod
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from abcel.data.alignment import Alignment
 from abcel.data.arrays import to_float
-from abcel.data.containers import SCALARS, is_data_array, squeezed
+from abcel.data.containers import SCALARS, is_data_array, is_mapping, squeezed
 from abcel.data.labels import Labels, unique
 from abcel.exceptions import SummaryError
 
@@ -28,7 +27,7 @@ class RowLayout:
         example = _as_vector(example)
         self.alignment = Alignment(example, 0)
         self.parts: list[RowLayout] | None = None
-        if isinstance(example, Mapping):
+        if is_mapping(example):
             self.parts = [RowLayout(example[key], Labels(str(key)), complaint) for key in example]
             names = [
                 name
@@ -77,7 +76,7 @@ class RowLayout:
         return np.array(data) if all(issubclass(kind, SCALARS) for kind in kinds) else None
 
     def _row(self, item: Any) -> np.ndarray:
-        if type(item) is not np.ndarray and isinstance(item, Mapping):
+        if type(item) is not np.ndarray and is_mapping(item):
             item = self._join(list(item.values()))
         values = to_float(item)
         self._check(values.shape)

@@ -1,16 +1,16 @@
-"""The course of a fit, which all methods share."""
+"""The steps of a fit, which all methods share."""
 
+import copy
 import time
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
-import xarray as xr
 
+from abcel.data.containers import stack
 from abcel.estimators.outputs import FittedOutputs, Run
-from abcel.estimators.plan import Plan, claim, run_seed
+from abcel.estimators.plan import Plan, claim
 from abcel.exceptions import (
     ABCelWarning,
     BudgetError,
@@ -24,40 +24,37 @@ from abcel.execution.checkpoint import Checkpoint
 from abcel.execution.journal import BudgetReached, Journal
 from abcel.execution.progress import Progress
 from abcel.execution.workers import Workers
-from abcel.files import FilePath
 from abcel.prior import ParameterSpace, Prior
 from abcel.randomness import Seed
 from abcel.results import assembly, criticism
-from abcel.results.predictive import simulate_predictive, thinned_draws
 from abcel.results.storage import plain
+from abcel.results.stretches import Cells
 from abcel.samplers.target import Draws
-from abcel.simulation import Problem, prepare_problem
+from abcel.simulation import Problem
 from abcel.summaries.machinery.steps import needs_training
 from abcel.validation import check_choice, check_integer, check_jobs
 
 
 class PosteriorEstimator(FittedOutputs, ABC):
-    """Fits a simulator to data. A subclass checks its settings and makes the plan."""
+    """Fits a simulator to data. A subclass's ``fit`` makes a plan, and takes these steps."""
 
     summaries: Any
     max_simulations: int | None
     catch: Any
     progress: bool | str
     random_state: Seed
+    _checks_workers = True
 
     def _check_settings(self) -> None:
         check_integer("max_simulations", self.max_simulations, also=[None])
         check_choice("progress", self.progress, ("auto", True, False))
         check_jobs(self.n_jobs)
 
-    @abstractmethod
-    def _plan(self, problem: Problem, initial: Any) -> Plan: ...
-
     def _statistics(self, draws: Draws) -> dict[str, np.ndarray]:
         """Name what is known of each draw."""
         return draws.stats
 
-    def _shortfalls(self, draws: Draws, labels: list[str]) -> list[str]:
+    def _shortfalls(self, draws: Draws, plan: Plan) -> list[str]:
         """List the reasons not to trust the draws."""
         return draws.problems
 
@@ -65,65 +62,24 @@ class PosteriorEstimator(FittedOutputs, ABC):
         """List the reasons not to trust the posterior, however well it was sampled."""
         return []
 
-    def fit(
-        self,
-        simulator: Callable[..., Any],
-        observed: Any,
-        prior: Prior,
-        *,
-        initial: Mapping[str, Any] | None = None,
-        checkpoint: FilePath | None = None,
-    ) -> Self:
-        """Draw from the posterior.
-
-        Parameters
-        ----------
-        simulator : callable
-            Takes the parameters by name, and ``rng``, a NumPy Generator, and returns one data
-            set. If it also takes ``n_replicates``, it returns that many, along the first axis
-            or as a list.
-        observed : object
-            One data set or, with ``summaries=None``, its summaries.
-        prior : mapping or JointPrior
-            A SciPy distribution, or a fixed number, for each parameter.
-        initial : mapping, optional
-            A value, or several, for each parameter. The run starts around them instead of
-            searching the whole prior, so it finds no other mode.
-        checkpoint : str or path, optional
-            A file to keep the run in. Calling ``fit`` again resumes or extends it.
-
-        Returns
-        -------
-        self
-            If the run is interrupted or the simulator raises, the estimator still holds the
-            draws so far, with ``diagnostics_["complete"]`` false.
-        """
-        began = time.perf_counter()
-        self._check_settings()
-        file = None if checkpoint is None else Checkpoint(checkpoint)
-        problem = self._prepare(simulator, observed, prior, file)
-        plan = self._plan(problem, initial)
-        self._claim(file, problem, plan)
-        self._forget()
-        self._sample(problem, plan, file, began)
-        self._criticise()
-        self._announce(problem, began)
-        return self
-
-    def _prepare(
-        self, simulator: Any, observed: Any, prior: Prior, file: Checkpoint | None
-    ) -> Problem:
-        """Read the user's problem, and check it on a few simulations."""
-        seed = run_seed(self.random_state, file)
-        return prepare_problem(
-            simulator,
-            observed,
-            prior,
-            self.summaries,
-            seed=seed,
-            catch=self.catch,
-            budget=self.max_simulations,
+    def _failures(self, draws: Draws, journal: Journal) -> list[ABCelWarning]:
+        """Warn of failed simulations."""
+        if not draws.diagnostics["failed_share"]:
+            return []
+        message = (
+            f"{journal.n_failed:,} of {journal.n_simulations:,} simulations failed, with NaN or "
+            "infinite values or a caught exception. A failure counts as data unlike the observed, so "
+            "the posterior is lower where failures are common. If they are a fault, mend the simulator."
         )
+        if abandoned := draws.diagnostics.get("n_abandoned"):
+            message += (
+                f" At {abandoned:,} points nearly all failed, and the likelihood was taken as zero."
+            )
+        return [SimulatorWarning(message)]
+
+    @abstractmethod
+    def fit(self, simulator: Any, observed: Any, prior: Prior) -> Self:
+        """Draw from the posterior."""
 
     def _claim(self, file: Checkpoint | None, problem: Problem, plan: Plan) -> None:
         """Tie the checkpoint to this run, or refuse it."""
@@ -137,7 +93,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
 
     def _sample(self, problem: Problem, plan: Plan, file: Checkpoint | None, began: float) -> None:
         """Run the plan, and keep the draws so far however it ends."""
-        workers = Workers(plan.model, self.n_jobs, reseed=not problem.experiment.reproducible)
+        workers = Workers(plan.model, self.n_jobs, check=self._checks_workers)
         journal = Journal(
             spent=problem.n_simulations,
             budget=self.max_simulations,
@@ -161,9 +117,10 @@ class PosteriorEstimator(FittedOutputs, ABC):
             try:
                 if sampler is not None and (draws := sampler.draws()) is not None:
                     self._store(problem, plan, draws, journal, stop)
+                    self._run.warnings += workers.warnings
                     self._publish(began)
             finally:
-                journal.save()
+                journal.tables.save()
         if not self.__sklearn_is_fitted__():
             raise self._no_draws(stop)
 
@@ -180,7 +137,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
     ) -> None:
         """Set the fitted attributes."""
         experiment, space = problem.experiment, problem.experiment.space
-        problems = self._shortfalls(draws, space.labels)
+        problems = self._shortfalls(draws, plan)
         if stop != "finished":
             cause = (
                 f"max_simulations={self.max_simulations}"
@@ -191,17 +148,18 @@ class PosteriorEstimator(FittedOutputs, ABC):
         found = [
             *problem.warnings,
             *([ConvergenceWarning(" ".join(problems))] if problems else []),
-            *_failure_warnings(draws, journal),
+            *self._failures(draws, journal),
             *self._cautions(draws, space),
             *plan.warnings,
         ]
         settings = plain(self.get_params(deep=False))
         data = problem.observed.labelled
         self._run = Run(experiment, draws, problem.seed, settings, plan.title, data, warnings=found)
+        self._run.independent = problem.observed.independent
         self.__dict__.update(plan.attributes)
         self.summaries_ = experiment.reducer.fitted
-        self.observed_summaries_ = xr.DataArray(
-            experiment.observed.copy(), {"summary": experiment.names}, "summary", name="summaries"
+        self.observed_summaries_ = assembly.observed_array(
+            experiment.each, "summary", experiment.names, problem.observed.independent
         )
         self.sample_stats_ = assembly.stats_dataset(self._statistics(draws))
         self.weighted_posterior_ = (
@@ -224,26 +182,27 @@ class PosteriorEstimator(FittedOutputs, ABC):
         }
         self.posterior_ = assembly.parameter_dataset(space, draws.points)
 
-    def _criticise(self) -> None:
-        """Check the model against its posterior predictive summaries, if the budget allows."""
-        run = self._run
-        points = run.draws.points
-        draws = thinned_draws(points.shape[0], points.shape[1], criticism.N_SIMULATIONS)
-        cost = len(points) * len(draws)
-        left = (self.max_simulations or np.inf) - self.n_simulations_
-        if not self.diagnostics_["complete"] or cost > left:
-            return
-        with self._workers(run.experiment) as workers:
-            run.predictive = simulate_predictive(workers, points, draws, run.seed, None)
-        self.criticism_ = criticism.criticise(run.predictive["summaries"], self.observed_summaries_)
-        self.n_simulations_ += cost
-        self.diagnostics_["n_simulations"] = self.n_simulations_
-        self.diagnostics_["n_failed"] += cost - self.criticism_.attrs["n_simulations"]
-        self.diagnostics_["joint_tail_probability"] = self.criticism_[
-            "joint_tail_probability"
-        ].item()
-        if message := criticism.misfit_message(self.criticism_):
-            run.warnings.append(MisfitWarning(message))
+    def _judge(
+        self,
+        problem: Problem,
+        cloud: np.ndarray,
+        features: np.ndarray | None,
+        cells: Cells | None = None,
+    ) -> None:
+        """Check the model against posterior predictive summaries, and any features behind them."""
+        experiment, data, pair = problem.experiment, problem.observed, None
+        if features is not None:
+            with np.errstate(all="ignore"):
+                own = experiment.features(stack(copy.deepcopy(data.datasets)), experiment.each)
+            names = experiment.feature_names
+            pair = features, assembly.observed_array(own, "feature", names, data.independent)
+        self.criticism_ = criticism.criticise(cloud, self.observed_summaries_, cells, pair)
+        joint = self.criticism_["joint_tail_probability"].item()
+        n_seen = max(np.isfinite(experiment.each).sum(), len(experiment.feature_names))
+        self.diagnostics_["joint_tail_probability"] = joint
+        self.diagnostics_["n_spare"] = max(int(n_seen) - experiment.space.dimension, 0)
+        if message := criticism.misfit_message(self.criticism_, whole=cells is not None):
+            self._run.warnings.append(MisfitWarning(message))
 
     def _publish(self, began: float) -> None:
         """Bring the time and the text of the warnings in ``diagnostics_`` up to date."""
@@ -255,18 +214,3 @@ class PosteriorEstimator(FittedOutputs, ABC):
         self._publish(began)
         for warning in self._run.warnings[len(problem.warnings) :]:
             warnings.warn(warning, stacklevel=3)
-
-
-def _failure_warnings(draws: Draws, journal: Journal) -> list[ABCelWarning]:
-    if not draws.diagnostics["failed_share"]:
-        return []
-    message = (
-        f"{journal.n_failed:,} of {journal.n_simulations:,} simulations failed, with NaN or "
-        "infinite values or a caught exception. A failure counts as data unlike the observed, so "
-        "the posterior is lower where failures are common. If they are a fault, mend the simulator."
-    )
-    if abandoned := draws.diagnostics.get("n_abandoned"):
-        message += (
-            f" At {abandoned:,} points nearly all failed, and the likelihood was taken as zero."
-        )
-    return [SimulatorWarning(message)]

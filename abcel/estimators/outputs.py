@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from sklearn.utils.validation import check_is_fitted
 
+from abcel.data.observed import labelled_parts
 from abcel.estimators.pickling import HoldsFunctions
 from abcel.exceptions import ABCelWarning
 from abcel.execution.workers import Workers
@@ -36,6 +37,21 @@ class Run:
     data: xr.DataArray | None
     predictive: xr.Dataset | None = None
     warnings: list[ABCelWarning] = field(default_factory=list)
+    independent: bool = False
+
+    def like(self) -> xr.DataArray | None:
+        """Return one observed data set, with its labels."""
+        return (
+            self.data.isel(dataset=0, drop=True)
+            if self.independent and self.data is not None
+            else self.data
+        )
+
+    def parts(self) -> dict[Any, xr.DataArray]:
+        """Label the arrays of a data set by their keys; the whole is under None."""
+        if (like := self.like()) is not None:
+            return {None: like}
+        return labelled_parts(self.experiment.template)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "doubts" in state:  # the first release kept only their text
@@ -77,7 +93,7 @@ class FittedOutputs(HoldsFunctions):
         return self._fitted().seed if random_state is None else root_seed(random_state)
 
     def _workers(self, model: Any) -> Workers:
-        return Workers(model, self.n_jobs, reseed=not self._fitted().experiment.reproducible)
+        return Workers(model, self.n_jobs)
 
     def summary(self, level: float = 0.95) -> xr.Dataset:
         """Tabulate the posterior.
@@ -140,13 +156,14 @@ class FittedOutputs(HoldsFunctions):
         xarray.Dataset
             ``summaries`` (chain, draw, summary), and ``data`` (chain, draw, ...) with the
             dimensions and coordinates of the observed data. A failed simulation has NaN summaries.
+            Data in a dict give a variable ``data_KEY`` for each key.
         """
         run = self._fitted()
         check_integer("n", n)
         points = run.draws.points
         draws = thinned_draws(points.shape[0], points.shape[1], n)
-        like = run.data if data else None
-        size = len(points) * len(draws) * (0 if like is None else like.size)
+        like = run.parts() if data else {}
+        size = len(points) * len(draws) * sum(part.size for part in like.values())
         check_size(
             "The size of the simulated data", size, MAX_HELD_VALUES, "Lower n, or set data=False."
         )
@@ -158,6 +175,12 @@ class FittedOutputs(HoldsFunctions):
 
         Nothing is simulated: ``posterior_predictive`` holds the summaries behind ``criticism_``.
         """
+        groups = self._groups()
+        return xr.DataTree.from_dict(
+            {k: v.copy(deep=True) for k, v in groups.items() if v is not None}
+        )
+
+    def _groups(self) -> dict[str, xr.Dataset | None]:
         run = self._fitted()
         space = run.experiment.space
         observed = {"summaries": self.observed_summaries_, "data": run.data}
@@ -169,7 +192,7 @@ class FittedOutputs(HoldsFunctions):
         attributes = storage.tree_attributes(
             type(self).__name__, run.settings, run.seed, self.diagnostics_
         )
-        groups = {
+        return {
             "/": xr.Dataset(attrs=attributes),
             "posterior": self.posterior_,
             "sample_stats": self.sample_stats_,
@@ -181,9 +204,6 @@ class FittedOutputs(HoldsFunctions):
             "weighted_posterior": self.weighted_posterior_,
             "criticism": self.criticism_,
         }
-        return xr.DataTree.from_dict(
-            {k: v.copy(deep=True) for k, v in groups.items() if v is not None}
-        )
 
     def to_arviz(self) -> Any:
         """Return the fit as the installed ArviZ takes it: InferenceData in 0.x, the tree in 1.x."""

@@ -73,7 +73,7 @@ def claim(file: Checkpoint, estimator: str, problem: Problem, plan: Plan, traine
     file.repeatable = experiment.reproducible and catch == first_catch
     settings |= {"fixed": space.fixed, "catch": first_catch} | plan.identity
     numbers = {
-        "observed data or summaries": experiment.observed,
+        "observed data or summaries": experiment.each.ravel(),
         "prior": space.values(space.sample(_N_IDENTIFYING, stream(seed, "identity"))).sum(axis=0),
         "simulator or summaries": problem.signature if experiment.reproducible else np.empty(0),
     }

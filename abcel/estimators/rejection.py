@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from abcel.estimators.base import PosteriorEstimator
+from abcel.estimators.afresh import AfreshEstimator
 from abcel.estimators.plan import Plan
 from abcel.exceptions import InputError
 from abcel.randomness import Seed
@@ -22,7 +22,7 @@ MIN_KEPT = 2  # for a standard deviation
 FEW_KEPT = 50  # fewer leave about one draw in each tail of a 95% interval
 
 
-class RejectionABC(PosteriorEstimator):
+class RejectionABC(AfreshEstimator):
     """Keeps the prior draws whose simulated summaries lie nearest the observed ones.
 
     The distance is Euclidean, with each summary scaled by its median absolute deviation under
@@ -118,7 +118,7 @@ class RejectionABC(PosteriorEstimator):
             settings,
         )
 
-    def _shortfalls(self, draws: Draws, labels: list[str]) -> list[str]:
+    def _shortfalls(self, draws: Draws, plan: Plan) -> list[str]:
         if draws.ess.min() >= FEW_KEPT:
             return draws.problems
         few = f"Too few effective draws: {draws.ess.min():.0f} were kept."

@@ -1,27 +1,24 @@
 """What the methods share that estimate a likelihood from m replicates."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from abcel.estimators.base import PosteriorEstimator
+from abcel.estimators.afresh import AfreshEstimator
 from abcel.estimators.plan import Plan
-from abcel.exceptions import ABCelWarning, InputError, SimulatorError
+from abcel.estimators.probing import ProbesLikelihood
+from abcel.exceptions import ABCelWarning, InputError
 from abcel.execution.journal import Journal
 from abcel.execution.workers import Workers
-from abcel.linalg import whitener
-from abcel.randomness import Seed, stream
-from abcel.results.profile import log_posterior_grid
+from abcel.likelihoods.product import Product
 from abcel.samplers.adaptive import AdaptiveMetropolis
 from abcel.samplers.ensemble import Ensemble
 from abcel.samplers.importance import ImportanceSampler
-from abcel.samplers.target import Density, Draws, Goal, Likelihood, Sampler, Target
-from abcel.search.initial import initial_points, one_point
+from abcel.samplers.target import Density, Draws, Estimate, Goal, Likelihood, Sampler, Target
+from abcel.search.initial import initial_points
 from abcel.search.start import find_start
 from abcel.simulation import Problem
 from abcel.validation import (
@@ -55,7 +52,7 @@ class Method:
     warnings: list[ABCelWarning] = field(default_factory=list)
 
 
-class ReplicatedEstimator(PosteriorEstimator):
+class ReplicatedEstimator(ProbesLikelihood, AfreshEstimator):
     """Searches for the support of a noisy likelihood, and samples it."""
 
     m: int | str
@@ -118,7 +115,12 @@ class ReplicatedEstimator(PosteriorEstimator):
         space, r = experiment.space, len(experiment.observed)
         method, goal = self._method(experiment.observed), self._goal(space.dimension)
         m = method.settings["m"]
-        check_size("m times the number of summaries", m * r, MAX_CLOUD_VALUES, "Lower either.")
+        check_size(
+            "m times the number of summaries",
+            m * experiment.each.size,
+            MAX_CLOUD_VALUES,
+            "Lower either, or use RecycledABCel.",
+        )
         check_size(
             "m times the size of a data set",
             m * problem.observed.size,
@@ -126,7 +128,10 @@ class ReplicatedEstimator(PosteriorEstimator):
             "Lower m, or have the simulator return summaries.",
         )
         points = None if initial is None else initial_points(space, initial)
-        density = Density(experiment, method.likelihood, m, seed)
+        likelihood, n_sets = method.likelihood, len(experiment.each)
+        if n_sets > 1:
+            likelihood = Product([self._method(own).likelihood for own in experiment.each])
+        density = Density(experiment, likelihood, m * n_sets, seed)
         kind = SAMPLERS[self.sampler]
         n_starts = goal.n_chains or kind.default_chains(space.dimension)
 
@@ -143,12 +148,13 @@ class ReplicatedEstimator(PosteriorEstimator):
             method.settings
             | chains
             | {"initial": None if points is None else points.astype(np.float32)},
-            {"m_": m, "_likelihood": method.likelihood} | method.attributes,
+            {"m_": m, "_likelihood": likelihood} | method.attributes,
             {"m": m} | method.diagnostics,
             method.warnings,
         )
 
-    def _shortfalls(self, draws: Draws, labels: list[str]) -> list[str]:
+    def _shortfalls(self, draws: Draws, plan: Plan) -> list[str]:
+        labels = plan.model.experiment.space.labels
         problems, counts = list(draws.problems), draws.diagnostics
         if not draws.ess.min() >= self.target_ess:
             worst = int(np.nan_to_num(draws.ess).argmin())
@@ -165,66 +171,12 @@ class ReplicatedEstimator(PosteriorEstimator):
             )
         return problems
 
-    def log_posterior(
-        self, grid: Any, n_repeats: int = 100, *, random_state: Seed = None
-    ) -> xr.Dataset:
-        """Estimate the unnormalised log-posterior, repeatedly, on a grid.
+    def _n_replicates(self) -> int:
+        return self.m_
 
-        Parameters
-        ----------
-        grid : mapping
-            Values for some of the parameters, whose product is the grid. A single number holds
-            a parameter there; one left out is held at the draw nearest the posterior median.
-            With one parameter, its values alone will do.
-        n_repeats : int, default=100
-            Independent estimates at each point, of m simulations each.
-        random_state : int, Generator or None, default=None
-            None takes the fit's seed.
-
-        Returns
-        -------
-        xarray.Dataset
-            ``lp`` (grid..., repeat), each estimate, minus infinity where the likelihood or the
-            prior is zero; ``log_posterior``, the log of their mean exponential, which is what
-            the samplers target; and ``feasible_share``.
-        """
-        run = self._fitted()
-        check_integer("n_repeats", n_repeats)
-        density = Density(run.experiment, self._likelihood, self.m_, self._seed(random_state))
+    def _log_likelihoods(self, points: np.ndarray, inside: np.ndarray, seed: int) -> np.ndarray:
+        experiment = self._run.experiment
+        density = Density(experiment, self._likelihood, self.m_ * len(experiment.each), seed)
         with self._workers(density) as workers:
-            target = Target(density, workers, Journal())
-            return log_posterior_grid(target, grid, self._centre(), n_repeats)
-
-    def replicates(
-        self, at: Mapping[str, Any] | None = None, *, random_state: Seed = None
-    ) -> xr.DataArray:
-        """Simulate the m replicates of one estimate of the likelihood.
-
-        Parameters
-        ----------
-        at : mapping, optional
-            A value for each parameter; by default the posterior's centre.
-        random_state : int, Generator or None, default=None
-            None takes the fit's seed.
-
-        Returns
-        -------
-        xarray.DataArray
-            Their summaries, with dimensions (replicate, summary).
-        """
-        experiment = self._fitted().experiment
-        space, rng = experiment.space, stream(self._seed(random_state), "replicates")
-        values = self._centre() if at is None else space.values(one_point(space, at, "at"))[0]
-        with np.errstate(all="ignore"):
-            cloud = experiment.replicates(values, self.m_, rng).summaries
-        if cloud is None:
-            raise SimulatorError(
-                f"Nearly all simulations fail at {space.arguments(values)}. Choose another point."
-            )
-        return xr.DataArray(cloud, {"summary": experiment.names}, ("replicate", "summary"))
-
-    def _centre(self) -> np.ndarray:
-        """Return the values of the draw nearest the median, which may itself lie between modes."""
-        values = self._values()
-        offsets = values - np.median(values, axis=0)
-        return values[np.square(offsets @ whitener(values)).sum(axis=1).argmin()]
+            estimates = Target(density, workers, Journal()).evaluate(points, inside, ("grid",))
+        return Estimate.of(estimates).log_likelihood

@@ -1,8 +1,17 @@
-"""The journal on disk: a NumPy ``.npz`` archive of its tables under a JSON header."""
+"""The journal on disk: a NumPy ``.npz`` archive of its tables under a JSON header.
 
+While a run goes on, new rows are appended after the archive, each lot with a checksum. That costs
+the same however large the file is, and a kill spoils at most the lot being written. When the run
+ends, the archive is written anew with those rows in it.
+"""
+
+import io
 import json
+import os
+import struct
 import time
 import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +21,64 @@ from abcel.exceptions import StorageError
 from abcel.files import FilePath, replacing
 
 FORMAT = "abcel checkpoint"
-FORMAT_VERSION = 1
-_MIN_INTERVAL = 1.0  # seconds
-_INTERVAL_PER_WRITE = 50  # so that writing takes at most a fiftieth of the run
+FORMAT_VERSION = 2
+_MARK = b"\xff\xfeabcel rows\x00\xfd\xfc\xfb"  # begins each appended lot; no text has these bytes
+_FRAME = struct.Struct("<QI")  # its length and its checksum
+_SYNC_SECONDS = 1.0  # of work that a power cut may lose; a kill loses none that was appended
 
 
-class Checkpoint:
-    """Reads the file at ``path`` if there is one, and writes it from then on."""
+class Tables:
+    """Named arrays that grow by rows."""
+
+    def __init__(self) -> None:
+        self._chunks: dict[str, list[np.ndarray]] = {}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._chunks
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        chunks = self._chunks.get(name, [np.empty((0, 0))])
+        if len(chunks) > 1:
+            chunks = self._chunks[name] = [np.concatenate(chunks)]
+        return chunks[0]
+
+    def last(self, name: str) -> np.ndarray:
+        """Return the newest row of a table."""
+        return self._chunks[name][-1][-1]
+
+    def append(self, name: str, rows: np.ndarray) -> None:
+        """Add rows to a table."""
+        self._chunks.setdefault(name, []).append(rows)
+
+    def all(self) -> dict[str, np.ndarray]:
+        """Return every table."""
+        return {name: self[name] for name in self._chunks}
+
+    def replace(self, tables: dict[str, np.ndarray]) -> None:
+        """Hold these tables, and no others."""
+        self._chunks = {name: [rows] for name, rows in tables.items() if len(rows)}
+
+    def save(self) -> None:
+        """Put the tables in their lasting form, if they have one."""
+
+
+class Checkpoint(Tables):
+    """Reads the file at ``path`` if there is one, and writes it once it is claimed.
+
+    Attributes
+    ----------
+    version : int
+        The format in which the run was begun, whose path it goes on following.
+    repeatable : bool
+        Whether a stored row would come out the same again.
+    """
 
     def __init__(self, path: FilePath) -> None:
+        super().__init__()
         self.path = Path(path).expanduser()
         self.header: dict[str, Any] = {}
-        self.tables: dict[str, np.ndarray] = {}
-        self.repeatable = False  # whether a stored row would come out the same again
-        self._due = 0.0
+        self.version, self.repeatable = FORMAT_VERSION, False
+        self._synced, self._stale = 0.0, False
         if self.path.exists():
             self._read()
         elif not self.path.parent.is_dir():
@@ -35,14 +88,15 @@ class Checkpoint:
 
     def _read(self) -> None:
         try:
-            with zipfile.ZipFile(self.path) as archive:
+            archived, *lots = self.path.read_bytes().split(_MARK)
+            with zipfile.ZipFile(io.BytesIO(archived)) as archive:
                 self.header = json.loads(archive.read("header.json"))
                 if self.header["format"] != FORMAT:
                     raise ValueError(f"its format is {self.header['format']!r}")
                 if self.header["format_version"] <= FORMAT_VERSION:
                     for name in self.header["tables"]:
                         with archive.open(f"{name}.npy") as file:
-                            self.tables[name] = np.lib.format.read_array(file)
+                            Tables.append(self, name, np.lib.format.read_array(file))
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise self.refusal(f"is damaged, or is not an abcel checkpoint ({error})") from error
         if self.header["format_version"] > FORMAT_VERSION:
@@ -50,6 +104,14 @@ class Checkpoint:
                 f"{self.path} has checkpoint format {self.header['format_version']}, newer than "
                 f"the {FORMAT_VERSION} that this release reads. Upgrade abcel."
             )
+        self.version = self.header.get("begun_in", self.header["format_version"])
+        for lot in lots:
+            length, checksum = _FRAME.unpack_from(lot.ljust(_FRAME.size, b"\xff"))
+            body = lot[_FRAME.size : _FRAME.size + length]
+            if len(body) != length or zlib.crc32(body) != checksum:
+                break
+            name, _, rows = body.partition(b"\0")
+            Tables.append(self, name.decode(), np.lib.format.read_array(io.BytesIO(rows)))
 
     def refusal(self, reason: str) -> StorageError:
         """Describe why the file cannot be resumed."""
@@ -61,39 +123,57 @@ class Checkpoint:
         """Tie the file to a run, refusing one that was written for another.
 
         ``settings`` must be equal. ``numbers`` may differ by rounding, as between processors.
+        Those that the file does not have yet are added to it.
         """
+        old = {"settings": {}, "numbers": {}} | self.header
         settings = json.loads(json.dumps(settings))
-        if self.header:
-            for name, value in settings.items():
-                if (old := self.header["settings"].get(name)) != value:
-                    raise self.refusal(f"is a checkpoint with {name}={old!r}, not {value!r}")
-            for name, array in numbers.items():
-                old = np.array(self.header["numbers"].get(name, []), float)
-                if old.shape != array.shape or not np.allclose(old, array, 1e-9, 0, True):
-                    raise self.refusal(f"is a checkpoint of a run with different {name}")
+        for name, value in settings.items():
+            if (stored := old["settings"].get(name, value)) != value:
+                raise self.refusal(f"is a checkpoint with {name}={stored!r}, not {value!r}")
+        for name, array in numbers.items():
+            stored = np.array(old["numbers"].get(name, array), float)
+            if stored.shape != array.shape or not np.allclose(stored, array, 1e-9, 0, True):
+                raise self.refusal(f"is a checkpoint of a run with different {name}")
         self.header = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
-            "settings": settings,
-            "numbers": {name: array.tolist() for name, array in numbers.items()},
+            "begun_in": self.version,
+            "settings": old["settings"] | settings,
+            "numbers": old["numbers"] | {name: array.tolist() for name, array in numbers.items()},
         }
         try:
-            self.write(self.tables)  # a path that cannot be written fails now, not hours in
+            self._write()  # a path that cannot be written fails now, not hours in
         except OSError as error:
             raise StorageError(f"Cannot write the checkpoint {self.path}: {error}.") from error
-        self._due = 0.0
 
-    def is_due(self) -> bool:
-        """Tell whether it is time to write again."""
-        return time.monotonic() >= self._due
+    def append(self, name: str, rows: np.ndarray) -> None:
+        super().append(name, rows)
+        self._stale = True
+        buffer = io.BytesIO()
+        buffer.write(name.encode() + b"\0")
+        np.lib.format.write_array(buffer, rows, allow_pickle=False)
+        body = buffer.getvalue()
+        with open(self.path, "ab") as file:
+            file.write(_MARK + _FRAME.pack(len(body), zlib.crc32(body)) + body)
+            if time.monotonic() - self._synced > _SYNC_SECONDS:
+                file.flush()
+                os.fsync(file.fileno())
+                self._synced = time.monotonic()
 
-    def write(self, tables: dict[str, np.ndarray]) -> None:
+    def replace(self, tables: dict[str, np.ndarray]) -> None:
+        super().replace(tables)
+        self._write()
+
+    def save(self) -> None:
+        if self._stale:
+            self._write()
+
+    def _write(self) -> None:
         """Replace the file atomically."""
-        began = time.monotonic()
+        tables = self.all()
         with replacing(self.path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
             archive.writestr("header.json", json.dumps(self.header | {"tables": list(tables)}))
             for name, rows in tables.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
                     np.lib.format.write_array(file, rows, allow_pickle=False)
-        now = time.monotonic()
-        self._due = now + max(_MIN_INTERVAL, _INTERVAL_PER_WRITE * (now - began))
+        self._stale = False

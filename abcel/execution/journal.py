@@ -1,7 +1,7 @@
 """The record of all simulated work, from which a run can be replayed.
 
 A sampler is ordinary sequential code that asks the journal for rows of named tables. The
-journal computes the rows that it lacks, in chunks of about a second, and between chunks it
+journal computes the rows that it lacks, in chunks of about half a second, and between chunks it
 keeps the budget, the progress bar and the checkpoint. A resumed run executes the same code
 from the top and finds its rows already there, so no sampler has a state to save.
 
@@ -15,11 +15,11 @@ from collections.abc import Callable
 import numpy as np
 
 from abcel.exceptions import ABCelWarning
-from abcel.execution.checkpoint import Checkpoint
+from abcel.execution.checkpoint import Checkpoint, Tables
 from abcel.execution.progress import Progress
 
 COUNTS = slice(-2, None)  # the columns of simulations and failures
-_CHUNK_SECONDS = 1.0  # the work that an interruption may lose
+_CHUNK_SECONDS = 0.5  # the work that an interruption may lose
 _MAX_CHUNK_GROWTH = 16  # the first rows of a table may be unusually quick
 
 
@@ -53,11 +53,14 @@ class Journal:
         self.n_failed = 0
         self._checkpoint = checkpoint
         self._min_chunk = min_chunk
-        self._tables = (
-            {name: [rows] for name, rows in checkpoint.tables.items()} if checkpoint else {}
-        )
+        self.tables = Tables() if checkpoint is None else checkpoint
         self._n_used: dict[str, int] = {}
         self._chunk: dict[str, int] = {}
+
+    @property
+    def is_kept(self) -> bool:
+        """Whether the tables go to a checkpoint."""
+        return self._checkpoint is not None
 
     def rows(self, name: str) -> np.ndarray:
         """Return the rows of a table that this run has reached."""
@@ -65,10 +68,7 @@ class Journal:
 
     def stored(self, name: str) -> np.ndarray:
         """Return all rows of a table, with those of a checkpoint that lie ahead."""
-        chunks = self._tables.get(name, [np.empty((0, 0))])
-        if len(chunks) > 1:
-            chunks = self._tables[name] = [np.concatenate(chunks)]
-        return chunks[0]
+        return self.tables[name]
 
     def expect(self, name: str, points: np.ndarray) -> None:
         """Make sure that the stored rows of a table, if any, begin with ``points``.
@@ -85,7 +85,7 @@ class Journal:
                 else np.inf
             )
             if np.any(gaps > 1e-6 * scale[: len(stored)]):
-                self._tables = {used: [self.rows(used)] for used in self._n_used}
+                self.tables.replace({used: self.rows(used) for used in self._n_used})
                 warnings.warn(
                     "The run no longer follows its checkpoint, which other library versions may "
                     f"have written. The simulations from {name!r} on are made again.",
@@ -95,7 +95,7 @@ class Journal:
 
     def last(self, name: str) -> np.ndarray:
         """Return the newest row of a table."""
-        return self._tables[name][-1][-1]
+        return self.tables.last(name)
 
     def extend(
         self,
@@ -125,13 +125,12 @@ class Journal:
                 size = min(size, max(1, int((self.budget - self.n_simulations) / cost / tries / 4)))
             began = time.perf_counter()
             rows = compute(start, start + size)
-            self._tables.setdefault(name, []).append(rows)
+            self.tables.append(name, rows)
             fitting = size * min(
                 _CHUNK_SECONDS / max(time.perf_counter() - began, 1e-9), _MAX_CHUNK_GROWTH
             )
             self._chunk[kind] = max(int(fitting) // smallest, 1) * smallest
-            self._use(name, rows, cost)
-            self.save(when_due=True)
+            self._use(name, rows, cost, fresh=True)
         return self.rows(name)[:n_rows]
 
     def _verify(self, name: str, compute: Callable[[int, int], np.ndarray]) -> None:
@@ -143,7 +142,7 @@ class Journal:
                     "is a checkpoint of a run with a different simulator or summaries"
                 )
 
-    def _use(self, name: str, rows: np.ndarray, cost: int) -> None:
+    def _use(self, name: str, rows: np.ndarray, cost: int, fresh: bool = False) -> None:
         """Count rows into the run, as far as the budget allows."""
         self._n_used.setdefault(name, 0)
         if not len(rows):
@@ -154,7 +153,7 @@ class Journal:
         self._n_used[name] += n_used
         self.count(*counts[:n_used].sum(axis=0))
         if n_used < len(rows):
-            if len(self._tables[name]) > 1 and rows is self._tables[name][-1]:
+            if fresh:
                 self.count(*counts[n_used:].sum(axis=0))  # simulated just now, though not used
             raise BudgetReached
 
@@ -171,10 +170,5 @@ class Journal:
 
     def replace(self, name: str, rows: np.ndarray, dropping: str | None) -> None:
         """Overwrite a table with a selection, and drop the table that it was selected from."""
-        self._tables = {k: v for k, v in self._tables.items() if k != dropping} | {name: [rows]}
-        self.save(when_due=True)
-
-    def save(self, *, when_due: bool = False) -> None:
-        """Write the checkpoint, if there is one."""
-        if self._checkpoint is not None and (not when_due or self._checkpoint.is_due()):
-            self._checkpoint.write({name: self.stored(name) for name in self._tables})
+        kept = {key: table for key, table in self.tables.all().items() if key != dropping}
+        self.tables.replace(kept | {name: rows})

@@ -10,6 +10,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from abcel.exceptions import InputTypeError
+
 
 class _ReseedingPickler(cloudpickle.Pickler):
     """Leaves out the state of generators, and notes the modules that may hold others."""
@@ -36,7 +38,13 @@ def pack(model: Any, *, reseed: bool) -> bytes:
     """Pickle a model. With ``reseed``, each copy's generators start afresh."""
     buffer = io.BytesIO()
     pickler = _ReseedingPickler(buffer) if reseed else cloudpickle.Pickler(buffer)
-    pickler.dump(model)
+    try:
+        pickler.dump(model)
+    except Exception as error:
+        raise InputTypeError(
+            f"The simulator, prior or summaries cannot be sent to workers: {error}. Open files, "
+            "locks and connections inside the simulator, or use n_jobs=1 and no timeout."
+        ) from error
     return cloudpickle.dumps((buffer.getvalue(), getattr(pickler, "modules", None), _process()))
 
 

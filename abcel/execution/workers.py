@@ -4,10 +4,13 @@ The model is pickled once. A worker keeps it under a token, and asks for it only
 not seen that token: at the start, or when it replaces a lost worker.
 """
 
+import sys
 import threading
 import time
 import uuid
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack
 from itertools import pairwise
 from typing import Any, Self
@@ -16,40 +19,71 @@ import cloudpickle
 import joblib
 import numpy as np
 
-from abcel.exceptions import InputTypeError
+from abcel.exceptions import ABCelWarning, SimulatorError
+from abcel.execution import agreement, guard
 from abcel.execution.shipping import pack, unpack
 
 _WORTH_SENDING = 0.02  # seconds of work; a round trip through joblib takes about half that
-_GROUP_SECONDS = 0.1  # ten round trips, so that little is lost to them
+_GROUP_SECONDS = 0.1  # ten round trips, so that little is lost to them, or to a kill
 _MAX_GROUPS_PER_WORKER = 4  # evens out slow tasks
+_NO_MODEL = "no model"
+_CANNOT_SEND_ERROR = "cannot send error"
 _held = threading.local()  # a copy for each thread, as a simulator may reuse its buffers
+
+Task = tuple[Any, ...]
 
 
 class Workers:
-    """Applies ``function(model, *task)`` to tasks, in order. Use it as a context manager.
+    """Applies ``function(model, *task)`` to tasks. Use it as a context manager.
 
-    With ``reseed``, every random generator inside the model, and the global ones, start afresh
-    on each worker. Copies of a simulator that ignores ``rng`` would otherwise repeat one stream.
+    The model is a ``Simulator``, or has one as its ``source``. Unless that is reproducible, every random
+    generator in the model, and the global ones, start afresh on each worker, where they would
+    otherwise repeat one stream. With ``check``, a worker must first repeat its references. With
+    ``survive``, a worker's crash gives it a guard, and the tasks that were lost are run again.
     """
 
-    def __init__(self, model: Any, n_jobs: int | None, *, reseed: bool = False) -> None:
-        self.model = model
-        self.count = joblib.effective_n_jobs(n_jobs)
-        self._n_jobs = n_jobs
-        self._reseed = reseed
-        self._token = uuid.uuid4().hex
-        self._payload: bytes | None = None
+    def __init__(
+        self, model: Any, n_jobs: int | None, *, check: bool = True, survive: bool = True
+    ) -> None:
+        self.model, self.simulator = model, getattr(model, "source", model)
+        self.count = 1 if _is_worker() else joblib.effective_n_jobs(n_jobs)
+        self.warnings: list[ABCelWarning] = []
+        self._n_jobs, self._survive = n_jobs, survive
         self._seconds: dict[Callable[..., Any], float] = {}  # for one unit of work
         self._stack = ExitStack()
+        self._checked = not (check and self.simulator.references)
 
     def __enter__(self) -> Self:
-        if self.count > 1:
-            parallel = joblib.Parallel(self._n_jobs, batch_size=1, max_nbytes=None)
-            self._parallel = self._stack.enter_context(parallel)
+        self._open()
         return self
 
     def __exit__(self, *error: Any) -> None:
         self._stack.__exit__(*error)
+
+    def _open(self) -> None:
+        self._token, self._payload = uuid.uuid4().hex, None
+        self._pools: dict[str, joblib.Parallel] = {}
+        self._backend = None
+        if (own := self.simulator.guard) is not None:
+            client = getattr(joblib.parallel.get_active_backend()[0], "client", None)
+            if client is None:  # the guard's processes are the workers, and threads drive them
+                self._backend = "threading"
+            elif self.count > 1:
+                self._stack.callback(client.run, guard.close, own.token, on_error="ignore")
+            self._stack.enter_context(own.kept())
+
+    def _pool(self, kind: str) -> joblib.Parallel:
+        if kind not in self._pools:
+            pool = joblib.Parallel(
+                self.count if self._backend else self._n_jobs,
+                self._backend,
+                kind,
+                batch_size=1,
+                max_nbytes=None,
+            )
+            # One that streams is not kept open, since joblib's cannot be left midway then.
+            self._pools[kind] = self._stack.enter_context(pool) if kind == "list" else pool
+        return self._pools[kind]
 
     def worth_sending(self, function: Callable[..., Any], units: int) -> bool:
         """Tell whether that many units of ``function`` are done sooner on the workers."""
@@ -60,58 +94,146 @@ class Workers:
         timed = [self._seconds[function] for function in functions if function in self._seconds]
         return bool(timed) and timed[0] > _WORTH_SENDING
 
-    def map(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], units: int = 1
-    ) -> list[Any]:
-        """Run the tasks, each of which is about ``units`` units of work."""
+    def check(self) -> None:
+        """Make sure, once, that a worker simulates what this process does."""
+        if not self._checked:
+            self._checked = True
+            (found,) = self.send(agreement.repeat, [(self.simulator.references,)])
+            self.warnings += agreement.compare(self.simulator, found)
+
+    def map(self, function: Callable[..., Any], tasks: Sequence[Task], units: int = 1) -> list[Any]:
+        """Run the tasks, each of which is about ``units`` units of work, and keep their order."""
         if not tasks:
             return []
         if self.worth_sending(function, len(tasks) * units):
-            results, seconds = self._send(function, tasks, units)
-        else:
-            results, seconds = _run(self.model, function, tasks)
+            self.check()
+            return self.send(function, tasks, units)
+        results, seconds = _run(self.model, function, tasks)
         self._seconds[function] = seconds / (len(tasks) * units)
         return results
 
-    def _send(
-        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], units: int
-    ) -> tuple[list[Any], float]:
+    def send(
+        self, function: Callable[..., Any], tasks: Sequence[Task], units: int = 1
+    ) -> list[Any]:
+        """As ``map``, but on the workers however quick the tasks are."""
         share = self._seconds.get(function, 0) * len(tasks) * units / self.count
         n_groups = self.count * int(np.clip(share / _GROUP_SECONDS, 1, _MAX_GROUPS_PER_WORKER))
-        edges = np.linspace(0, len(tasks), min(n_groups, len(tasks)) + 1).astype(int)
-        groups = [tasks[start:stop] for start, stop in pairwise(edges)]
-        replies: list[Any] = [_NO_MODEL] * len(groups)
-        for with_model in (False, True)[self._payload is None :]:
-            payload = self._pickled() if with_model else None
-            waiting = [i for i, reply in enumerate(replies) if reply == _NO_MODEL]
-            if waiting:
-                serve = joblib.delayed(_serve)
-                calls = (serve(self._token, payload, function, groups[i]) for i in waiting)
-                for i, reply in zip(waiting, self._parallel(calls), strict=True):
-                    replies[i] = reply
-        for i, reply in enumerate(replies):
-            if reply == _CANNOT_SEND_ERROR:  # the same streams raise it again here
-                replies[i] = _run(self.model, function, groups[i])
-        return [result for reply in replies for result in reply[0]], sum(r[1] for r in replies)
+        edges = np.linspace(0, len(tasks), min(n_groups, len(tasks)) + 1).astype(int).tolist()
+        results: dict[int, Any] = {}
+        waiting = list(range(len(tasks)))
 
-    def _pickled(self) -> bytes:
-        if self._payload is None:
+        def groups(rows: list[int]) -> Iterator[list[int]]:
+            return (own for a, b in pairwise(edges) if (own := rows[a:b]))
+
+        for done in self._spread(function, tasks, waiting, groups, "list", units):
+            results |= done
+        return [results[i] for i in range(len(tasks))]
+
+    def stream(
+        self, function: Callable[..., Any], tasks: Sequence[Task]
+    ) -> Iterator[dict[int, Any]]:
+        """Yield the results by their position, as they come. A free worker takes the next tasks."""
+        if not self.worth_sending(function, len(tasks)):
+            yield from self._stream_here(function, tasks)
+            return
+        self.check()
+
+        def groups(rows: list[int]) -> Iterator[list[int]]:
+            start = 0
+            while start < len(rows):
+                fitting = _GROUP_SECONDS / self._seconds.get(function, np.inf)
+                size = max(int(min(fitting, (len(rows) - start) / 2 / self.count)), 1)
+                yield rows[start : start + size]
+                start += size
+
+        waiting = list(range(len(tasks)))
+        yield from self._spread(function, tasks, waiting, groups, "generator_unordered", 1)
+
+    def _stream_here(
+        self, function: Callable[..., Any], tasks: Sequence[Task]
+    ) -> Iterator[dict[int, Any]]:
+        done: dict[int, Any] = {}
+        began = time.perf_counter()
+        for i, task in enumerate(tasks):
             try:
-                self._payload = pack(self.model, reseed=self._reseed)
+                with np.errstate(all="ignore"):
+                    done[i] = function(self.model, *task)
+            except BaseException:
+                yield done
+                raise
+            if (seconds := time.perf_counter() - began) > _GROUP_SECONDS or i == len(tasks) - 1:
+                self._seconds[function] = seconds / len(done)
+                yield done
+                done, began = {}, time.perf_counter()
+
+    def _spread(
+        self,
+        function: Callable[..., Any],
+        tasks: Sequence[Task],
+        waiting: list[int],
+        groups: Callable[[list[int]], Iterator[list[int]]],
+        kind: str,
+        units: int,
+    ) -> Iterator[dict[int, Any]]:
+        """Run the tasks in groups; again those that met a new worker, or one that crashed."""
+        left, with_model = set(waiting), self._payload is None
+        for _ in range(3):
+            if self._payload is None:
+                self._payload = pack(self.model, reseed=not self.simulator.reproducible)
+            payload, serve = self._payload if with_model else None, joblib.delayed(_serve)
+            calls = (
+                serve(self._token, payload, function, {i: tasks[i] for i in rows})
+                for rows in groups(sorted(left))
+            )
+            replies: Any = ()
+            try:
+                for rows, reply in (replies := self._pool(kind)(calls)):
+                    if reply == _CANNOT_SEND_ERROR:  # the same streams raise it again here
+                        reply = _run(self.model, function, [tasks[i] for i in rows])
+                    if reply != _NO_MODEL:
+                        left -= set(rows)
+                        self._time(function, reply[1] / (len(rows) * units))
+                        yield dict(zip(rows, reply[0], strict=True))
             except Exception as error:
-                raise InputTypeError(
-                    f"The simulator, prior or summaries cannot be sent to workers: {error}. Open "
-                    "files, locks and connections inside the simulator, or use n_jobs=1."
-                ) from error
-        return self._payload
+                self._recover(error)
+            finally:
+                with warnings.catch_warnings():  # that unfinished tasks were cancelled
+                    warnings.simplefilter("ignore")
+                    getattr(replies, "close", tuple)()
+            if not left:
+                return
+            with_model = True
+        raise SimulatorError("The workers keep dying. Check their memory, or use n_jobs=1.")
+
+    def _time(self, function: Callable[..., Any], seconds: float) -> None:
+        """Follow the time of a unit, without being thrown by one slow or quick task."""
+        old = self._seconds.get(function, seconds)
+        self._seconds[function] = max(old + (seconds - old) / 4, 1e-9)
+
+    def _recover(self, error: Exception) -> None:
+        """After a crash, give the simulator a guard, so that the next costs one simulation."""
+        names = {kind.__name__ for kind in type(error).__mro__}  # Dask may not be installed
+        if not isinstance(error, BrokenExecutor) and "KilledWorker" not in names:
+            raise error
+        if not self._survive:
+            raise SimulatorError(
+                "A worker process died, perhaps in the simulator. Use RecycledABCel with a "
+                "timeout, which counts a crash as a failed simulation."
+            ) from error
+        self.simulator.guard = self.simulator.guard or guard.Guard(None)
+        self._stack.close()
+        self._open()
 
 
-_NO_MODEL = "no model"
-_CANNOT_SEND_ERROR = "cannot send error"
+def _is_worker() -> bool:
+    """Tell whether this is itself a worker's task, which must not wait for other workers."""
+    distributed = sys.modules.get("distributed.worker")
+    in_dask = hasattr(getattr(distributed, "thread_state", None), "execution_state")
+    return in_dask or getattr(_held, "busy", False)
 
 
 def _run(
-    model: Any, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
+    model: Any, function: Callable[..., Any], tasks: Sequence[Task]
 ) -> tuple[list[Any], float]:
     start = time.perf_counter()
     with np.errstate(all="ignore"):  # NaN and overflow are counted as failed replicates
@@ -119,14 +241,16 @@ def _run(
 
 
 def _serve(
-    token: str, payload: bytes | None, function: Callable[..., Any], tasks: Sequence[Any]
-) -> Any:
+    token: str, payload: bytes | None, function: Callable[..., Any], tasks: dict[int, Task]
+) -> tuple[list[int], Any]:
+    rows = list(tasks)
     if getattr(_held, "token", None) != token:
         if payload is None:
-            return _NO_MODEL
+            return rows, _NO_MODEL
         _held.model, _held.token = unpack(payload), token
+    _held.busy = True
     try:
-        return _run(_held.model, function, tasks)
+        return rows, _run(_held.model, function, list(tasks.values()))
     except Exception as error:
         try:
             intact = (
@@ -136,4 +260,6 @@ def _serve(
             intact = False
         if intact:
             raise
-        return _CANNOT_SEND_ERROR
+        return rows, _CANNOT_SEND_ERROR
+    finally:
+        _held.busy = False

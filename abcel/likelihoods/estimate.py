@@ -91,6 +91,17 @@ class ABCelLikelihood:
             entropy = self._general_entropy(replicates, tied, rng)
         return mean_log_weight, self._sign * (entropy + self._offset), status
 
+    def prepare(self, clouds: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Pair clouds (n, m, r) with their second terms, which do not depend on the data."""
+        terms = [self._general_entropy(cloud, False, rng) for cloud in clouds]
+        return clouds, self._sign * (np.array(terms) + self._offset)
+
+    def at(self, points: Array, prepared: tuple[Array, Array], chosen: np.ndarray) -> Array:
+        """Estimate the calibrated log-likelihood of other points, each in its ``chosen`` clouds."""
+        clouds, terms = prepared
+        first = _evaluate_many(points, clouds, chosen, self._stretches)
+        return np.where(first > -math.inf, first + terms[chosen], first)
+
     def _general_entropy(self, replicates: Array, tied: bool, rng: np.random.Generator) -> float:
         """Return the entropy, less its offset, of replicates that tie or are not whitened."""
         r = len(self.observed)
@@ -134,6 +145,17 @@ def _evaluate(
         nearest = squared_neighbour_distances(cloud, len(weights))
         log_volume += r * weighted_log_distance(nearest, weights, len(replicates))
     return mean_log_weight, log_volume, status, False
+
+
+@kernel
+def _evaluate_many(points: Array, clouds: Array, chosen: np.ndarray, stretches: Array) -> Array:
+    result = np.full(chosen.shape, -math.inf)
+    for i in range(chosen.shape[0]):
+        for j in range(chosen.shape[1]):
+            cloud, frame, log_volume = whiten_cloud(clouds[chosen[i, j]], points[i])
+            if log_volume == log_volume:
+                result[i, j] = _solve_stretched(cloud, frame, stretches)[0]
+    return result
 
 
 @kernel

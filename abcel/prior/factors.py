@@ -46,6 +46,11 @@ class Factor:
         self.low = np.full(self.size, -np.inf)
         self.high = np.full(self.size, np.inf)
 
+    @property
+    def has_cells(self) -> bool:
+        """Whether a coordinate is spread over the unit cell around each integer."""
+        return self.integer
+
     def sample(self, n: int, rng: np.random.Generator, parents: Parents) -> np.ndarray:
         """Draw coordinates of shape (n, size)."""
         return np.reshape(self.distribution.rvs(size=n, random_state=rng), (n, -1))
@@ -118,7 +123,7 @@ class Univariate(Factor):
         return np.rint(coordinates) if self.integer else coordinates
 
     def _spread(self, draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return draws + rng.uniform(-0.5, 0.5, draws.shape) if self.integer else draws
+        return draws + rng.uniform(-0.5, 0.5, draws.shape) if self.has_cells else draws
 
 
 class Tabulated(Univariate):
@@ -138,10 +143,11 @@ class Tabulated(Univariate):
         return self.levels[positions.astype(int)]
 
     def encode(self, values: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.levels, values).astype(float)
+        return np.searchsorted((self.levels[1:] + self.levels[:-1]) / 2, values).astype(float)
 
-    def _spread(self, draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return draws + rng.uniform(-0.5, 0.5, draws.shape)
+    @property
+    def has_cells(self) -> bool:
+        return True
 
 
 class Conditional(Univariate):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -27,6 +28,8 @@ RESERVED_NAMES = (
     "draw_weight",
 )
 _MAX_PRIOR_TRIES = 500_000  # without one draw that meets the constraint
+_N_NORMALISING = 5000  # draws that meet the constraint, which give its share to 1.5%
+_PRINTED = 1e-4  # the relative error of a number written with five digits
 _REACH = 25.0  # a drop in log-density, as at seven standard deviations of a normal
 
 
@@ -222,9 +225,46 @@ class ParameterSpace:
         coordinates[~np.isclose(self._values(coordinates), values, 1e-9, 0).all(axis=1)] = np.nan
         return self._points(coordinates)
 
+    def rounded(self, values: np.ndarray) -> np.ndarray:
+        """Mend values that have been through text: whole numbers, listed values, shares."""
+        result = values.copy()
+        for factor, _, columns in self._factors:
+            if factor.has_cells or factor.size < columns.stop - columns.start:
+                own = factor.decode(factor.encode(values[:, columns]))
+                close = np.isclose(own, values[:, columns], _PRINTED, _PRINTED / 10).all(axis=1)
+                result[close, columns] = own[close]
+        return result
+
     def centred(self, points: np.ndarray) -> np.ndarray:
         """Move the coordinates of discrete parameters to the middle of their cells."""
         return self.points(self.values(points))
+
+    @cached_property
+    def discrete(self) -> list[int]:
+        """The coordinates that are spread over cells."""
+        cells = [own for factor, own, _ in self._factors if factor.has_cells]
+        return [column for own in cells for column in range(own.start, own.stop)]
+
+    def snapped(self, points: np.ndarray) -> np.ndarray:
+        """As ``centred``, but quickly, for points that are known to be inside the prior."""
+        if not self.discrete:
+            return points
+        result, coordinates = points.copy(), self._coordinates(points).copy()
+        coordinates[:, self.discrete] = np.rint(coordinates[:, self.discrete])
+        result[:, self.discrete] = self._points(coordinates)[:, self.discrete]
+        return result
+
+    @cached_property
+    def log_normaliser(self) -> float:
+        """The log of the share of the unconstrained prior that meets the constraint."""
+        if self._constraint is None:
+            return 0.0
+        rng, n_kept, n_tried = stream(0, "normaliser"), 0, 0
+        while n_kept < _N_NORMALISING and n_tried < _MAX_PRIOR_TRIES:
+            points = self._points(self._draw_factors(_N_NORMALISING, rng))
+            n_kept += int(np.isfinite(self.log_density(points)).sum())
+            n_tried += _N_NORMALISING
+        return math.log(max(n_kept, 1) / n_tried)
 
     def coordinate_of(self, column: int) -> int:
         """Return the coordinate behind a column of values."""

@@ -54,3 +54,11 @@ def summary_dataset(space: ParameterSpace, draws: Draws, level: float) -> xr.Dat
     }
     variables = {name: ("parameter", column.copy()) for name, column in columns.items()}
     return xr.Dataset(variables, {"parameter": space.labels}, {"level": level})
+
+
+def observed_array(each: np.ndarray, dim: str, names: list[str], independent: bool) -> xr.DataArray:
+    """Label observed values, which have a row for each data set."""
+    array = xr.DataArray(
+        each.copy(), {"dataset": np.arange(len(each)), dim: names}, ("dataset", dim), "summaries"
+    )
+    return array if independent else array.isel(dataset=0, drop=True)

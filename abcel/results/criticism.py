@@ -1,50 +1,140 @@
-"""Model criticism: could the fitted model have produced the observed summaries?"""
+"""Model criticism: could the fitted model have produced the observed data?"""
+
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import special, stats
 
-from abcel.simulation.misfit import (
-    culprits,
-    joint_tail_probability,
-    mahalanobis,
-    tail_probabilities,
-)
+from abcel.results.stretches import Cells, normal_scores, scan
+from abcel.simulation.misfit import culprits, mahalanobis, squared_distances, tail_probabilities
 
 N_SIMULATIONS = 500  # five of them lie beyond the threshold below
 SUSPECT = 0.01  # the joint tail probability at or below which a fit warns
+_MAX_JOINT = 60  # values; with more, their Mahalanobis distance is mostly noise
+_FEW_CELLS = 5  # of whole data, which are criticised as summaries are
+_FEWEST = 10  # simulations, from which a wild value can be told
+_MAX_LISTED = 12  # names in a message
 
 
-def criticise(predicted: xr.DataArray, observed: xr.DataArray) -> xr.Dataset:
-    """Set observed summaries against posterior predictive ones of shape (chain, draw, summary)."""
-    cloud, values = np.concatenate(predicted.values), observed.values
-    cloud = cloud[np.isfinite(cloud).all(axis=1)]
-    tails, joint = np.full(len(values), np.nan), np.nan
-    if len(cloud) > len(values) + 1:
-        tails, joint = tail_probabilities(cloud, values), joint_tail_probability(cloud, values)
-    suspect = np.zeros(len(values), bool)
-    if len(cloud) >= 1 / SUSPECT:  # with many summaries the joint test can miss a wild one
-        suspect = np.abs(values - np.median(cloud, axis=0)) > np.ptp(cloud, axis=0)
-    if joint <= SUSPECT:
-        suspect[culprits(len(values), lambda js: mahalanobis(cloud[:, js], values[js]))] = True
-    return xr.Dataset(
+class _Verdict(NamedTuple):
+    tails: np.ndarray
+    joint: float
+    suspect: np.ndarray
+    words: list[str]
+
+
+def criticise(
+    cloud: np.ndarray,
+    observed: xr.DataArray,
+    cells: Cells | None = None,
+    features: tuple[np.ndarray, xr.DataArray] | None = None,
+) -> xr.Dataset:
+    """Set observed summaries against posterior predictive ones, of shape (n, summaries).
+
+    ``observed`` may have a first dimension of independent data sets. ``cells`` says that they are
+    whole data. ``features`` are the same pair for what learned summaries were made from.
+    """
+    verdict, n = _judge(cloud, observed.values, cells)
+    result = xr.Dataset(
         {
             "observed": observed,
-            "tail_probability": ("summary", tails),
-            "joint_tail_probability": joint,
-            "suspect": ("summary", suspect),
+            "tail_probability": (observed.dims, verdict.tails),
+            "joint_tail_probability": verdict.joint,
+            "suspect": ("summary", verdict.suspect),
         },
-        attrs={"n_simulations": len(cloud)},
+        attrs={"n_simulations": n}
+        | ({"missed": "; ".join(verdict.words)} if verdict.words else {}),
     )
+    if features is not None:
+        own = features[1]
+        verdict, _ = _judge(features[0], own.values, None)
+        result["feature_tail_probability"] = own.copy(data=verdict.tails)
+        result["feature_suspect"] = "feature", verdict.suspect
+        result["joint_tail_probability"] = np.fmin(result["joint_tail_probability"], verdict.joint)
+    return result
 
 
-def misfit_message(criticism: xr.Dataset) -> str | None:
-    """Describe the suspect summaries, if there are any."""
-    names = criticism["summary"].values[criticism["suspect"].values].tolist()
-    if not names:
+def _judge(cloud: np.ndarray, observed: np.ndarray, cells: Cells | None) -> tuple[_Verdict, int]:
+    each = np.atleast_2d(observed)
+    cloud = cloud[np.isfinite(cloud[:, np.isfinite(each).any(axis=0)]).all(axis=1)]
+    with np.errstate(all="ignore"):
+        verdicts = [_judge_one(cloud, row, cells) for row in each]
+        verdict = verdicts[0] if len(each) == 1 else _combine(cloud, each, verdicts)
+    return verdict._replace(tails=verdict.tails.reshape(observed.shape)), len(cloud)
+
+
+def _judge_one(cloud: np.ndarray, observed: np.ndarray, cells: Cells | None) -> _Verdict:
+    seen = np.isfinite(observed).nonzero()[0]
+    own, values, n = cloud[:, seen], observed[seen], len(cloud)
+    tails, suspect = np.full(len(observed), np.nan), np.zeros(len(observed), bool)
+    if n < _FEWEST:
+        return _Verdict(tails, np.nan, suspect, [])
+    tails[seen] = tail_probabilities(own, values)
+    few = len(seen) <= min(_MAX_JOINT, n - 2)
+    distances = squared_distances(np.vstack([values, own])) if few else None
+    words: list[str] = []
+    if distances is not None and (cells is None or len(seen) <= _FEW_CELLS):
+        joint = float(np.mean(distances >= distances[0] * (1 - 1e-9)))
+    else:
+        joint, suspect, words = scan(cloud, observed, cells, distances)
+    # The joint test can miss a wild value, and with few simulations it cannot object at all.
+    room = np.ptp(own, axis=0) + (cells is not None) * (own == np.rint(own)).all(axis=0) * 3
+    wild = np.abs(values - np.median(own, axis=0)) > room * (1 if few and n >= 1 / SUSPECT else 4)
+    wild &= np.abs(values - own[0]) > 1e-9 * np.abs(values)
+    if joint > SUSPECT and not (wild.any() and (few or n < 1 / SUSPECT)):
+        return _Verdict(tails, joint, np.zeros(len(observed), bool), [])
+    suspect[seen[wild]] = True
+    if joint <= SUSPECT and few and not words:
+        suspect[seen[culprits(len(seen), lambda js: mahalanobis(own[:, js], values[js]))]] = True
+    if not suspect.any():  # the fault is in the whole
+        suspect[seen[tails[seen] == tails[seen].min()]] = True
+    return _Verdict(tails, joint, suspect, words)
+
+
+def _combine(cloud: np.ndarray, each: np.ndarray, verdicts: list[_Verdict]) -> _Verdict:
+    """Test data sets together: by their own tests, and by each summary's mean and spread."""
+    tails, n = np.array([verdict.tails for verdict in verdicts]), len(cloud)
+    joints = np.array([verdict.joint for verdict in verdicts])
+    if n < _FEWEST:
+        return _Verdict(tails, np.nan, np.zeros(each.shape[1], bool), [])
+    p_values = np.ones(each.shape[1])
+    for j in (np.isfinite(each).sum(axis=0) > 1).nonzero()[0]:
+        own = each[np.isfinite(each[:, j]), j]
+        scores = normal_scores(np.append(own, cloud[:, j])[:, None])[:, 0]
+        for values in (scores, np.abs(scores - np.median(scores))):
+            error = values.std() * np.sqrt(1 / len(own) + 1 / n) + 1e-9
+            gap = abs(values[: len(own)].mean() - values[len(own) :].mean())
+            p_values[j] = min(p_values[j], 4 * special.ndtr(-gap / error))
+    fisher = stats.chi2.sf(-2 * np.log(joints).sum(), 2 * len(joints))
+    joint = float(min(1, 2 * fisher, 2 * p_values.min() * len(p_values)))
+    # One data set in a hundred lies that far out by chance, so only a wild one counts alone.
+    beyond = np.abs(each - np.median(cloud, axis=0)) > 3 * np.ptp(cloud, axis=0) + 3 * (
+        each == np.rint(each)
+    )
+    suspect, numbers = beyond.any(axis=0), beyond.any(axis=1)
+    if joint <= SUSPECT:
+        suspect[p_values <= max(p_values.min(), SUSPECT / len(p_values))] = True
+        numbers |= joints <= SUSPECT
+    words = [f"the data sets {numbers.nonzero()[0][:_MAX_LISTED].tolist()} fit worst"]
+    return _Verdict(tails, joint, suspect, words * bool(numbers.any()))
+
+
+def misfit_message(criticism: xr.Dataset, whole: bool = False) -> str | None:
+    """Describe the suspect summaries, features or cells, if there are any."""
+    parts = []
+    for kind, flags in (("summaries", "suspect"), ("features", "feature_suspect")):
+        if flags in criticism and (own := criticism[flags]).any():
+            names = own[own.dims[0]].values[own.values].tolist()
+            more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
+            parts.append(f"the {kind} {names[:_MAX_LISTED]}{more}{' together' * (len(names) > 1)}")
+    if not parts:
         return None
+    what = " or ".join(parts)
+    if missed := criticism.attrs.get("missed"):
+        what = f"{'the data' if whole else what} ({missed})"
     return (
-        f"The model cannot match the summaries {names}{' together' if len(names) > 1 else ''}: "
-        "the joint posterior predictive tail probability is "
+        f"The model cannot match {what}: the joint posterior predictive tail probability is "
         f"{criticism['joint_tail_probability'].item():.3f}. The posterior may mislead, and be too "
         "narrow. Look at criticism_, and revise the model or the prior."
     )

@@ -1,9 +1,11 @@
 """Simulating from the posterior."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
-from abcel.data.containers import is_finite, shape_of, stack
+from abcel.data.containers import ARRAYS, is_finite, is_mapping, squeezed, stack
 from abcel.execution.workers import Workers
 from abcel.randomness import stream
 from abcel.results.assembly import CHAIN_DRAW
@@ -18,40 +20,63 @@ def thinned_draws(n_chains: int, n_draws: int, wanted: int) -> np.ndarray:
 
 
 def _predict_block(
-    experiment: Experiment, points: np.ndarray, seed: int, block: int, keep_data: bool
-) -> tuple[np.ndarray, list[np.ndarray | None]]:
+    experiment: Experiment, points: np.ndarray, seed: int, block: int, keep: bool, features: bool
+) -> tuple[np.ndarray, list[Any], np.ndarray | None]:
     rng = stream(seed, "predict", block)
-    if not keep_data:
-        return experiment.summaries_at(points, rng), []
+    if not (keep or features):
+        return experiment.summaries_at(points, rng), [], None
     datasets = experiment.datasets(points, rng)
-    arrays = [np.asarray(d) if shape_of(d) is not None and is_finite(d) else None for d in datasets]
-    return experiment.summarise(stack(datasets)), arrays
+    batch = stack(datasets)
+    summaries = experiment.summarise_at(batch, experiment.space.values(points))
+    good = np.isfinite(summaries).any(axis=1) if experiment.has_gaps else map(is_finite, datasets)
+    parts = (
+        [_parts(d) if ok else None for d, ok in zip(datasets, good, strict=True)] if keep else []
+    )
+    return summaries, parts, experiment.features(batch, summaries) if features else None
+
+
+def _parts(dataset: Any) -> dict[Any, np.ndarray]:
+    """Return a data set's arrays of numbers, by their keys; the whole is under None."""
+    parts = dataset if is_mapping(dataset) else {None: dataset}
+    arrays = {key: np.asarray(part) for key, part in parts.items() if isinstance(part, ARRAYS)}
+    return {key: array for key, array in arrays.items() if array.dtype.kind in "biuf"}
 
 
 def simulate_predictive(
-    workers: Workers, points: np.ndarray, draws: np.ndarray, seed: int, like: xr.DataArray | None
+    workers: Workers,
+    points: np.ndarray,
+    draws: np.ndarray,
+    seed: int,
+    like: dict[Any, xr.DataArray] | None,
+    *,
+    features: bool = False,
 ) -> xr.Dataset:
-    """Simulate once at ``points[:, draws]``, keeping the data where they are like ``like``."""
+    """Simulate once at ``points[:, draws]``, keeping the parts of the data that ``like`` labels."""
     experiment, shape = workers.model, (len(points), len(draws))
-    rows = np.concatenate(points[:, draws])
-    starts = range(0, len(rows), _BLOCK)
-    tasks = [(rows[i : i + _BLOCK], seed, i, like is not None) for i in starts]
-    summaries, blocks = zip(*workers.map(_predict_block, tasks), strict=True)
+    rows, features = np.concatenate(points[:, draws]), features and bool(experiment.feature_names)
+    tasks = [
+        (rows[i : i + _BLOCK], seed, i, bool(like), features) for i in range(0, len(rows), _BLOCK)
+    ]
+    summaries, blocks, inputs = zip(*workers.map(_predict_block, tasks), strict=True)
     result = xr.Dataset(
         {"summaries": ((*CHAIN_DRAW, "summary"), np.concatenate(summaries).reshape(*shape, -1))},
         {"chain": np.arange(shape[0]), "draw": draws, "summary": experiment.names},
     )
-    arrays = [array for block in blocks for array in block]
-    shapes = {array.shape for array in arrays if array is not None}
-    if like is None or len(shapes) != 1:
-        return result
-    (own,) = shapes
-    data = np.array([np.full(own, np.nan) if array is None else array for array in arrays])
-    if [n for n in own if n != 1] == [n for n in like.shape if n != 1]:
-        result["data"] = xr.DataArray(
-            data.reshape(shape + like.shape), like.coords, (*CHAIN_DRAW, *like.dims)
-        )
-    else:
-        dims = [f"simulated_dim_{axis}" for axis in range(len(own))]
-        result["data"] = (*CHAIN_DRAW, *dims), data.reshape(shape + own)
+    if features:
+        result["features"] = (*CHAIN_DRAW, "feature"), np.concatenate(inputs).reshape(*shape, -1)
+    for key, labels in (like or {}).items():
+        arrays = [parts and parts.get(key) for block in blocks for parts in block]
+        shapes = {array.shape for array in arrays if isinstance(array, np.ndarray)}
+        if len(shapes) != 1:
+            continue
+        (own,) = shapes
+        data = np.array([a if isinstance(a, np.ndarray) else np.full(own, np.nan) for a in arrays])
+        if squeezed(own) == squeezed(labels.shape):
+            result[labels.name] = xr.DataArray(
+                data.reshape(shape + labels.shape), labels.coords, (*CHAIN_DRAW, *labels.dims)
+            )
+        else:
+            stem = str(labels.name).replace("data", "simulated", 1)
+            dims = [f"{stem}_dim_{axis}" for axis in range(len(own))]
+            result[labels.name] = (*CHAIN_DRAW, *dims), data.reshape(shape + own)
     return result

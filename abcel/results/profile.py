@@ -1,6 +1,6 @@
 """The noisy log-posterior on a grid."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,18 @@ import xarray as xr
 from scipy import special
 
 from abcel.exceptions import InputError
-from abcel.samplers.target import Estimate, Target
+from abcel.prior import ParameterSpace
 from abcel.validation import MAX_HELD_VALUES, check_size
 
 
-def log_posterior_grid(target: Target, grid: Any, centre: np.ndarray, n_repeats: int) -> xr.Dataset:
+def log_posterior_grid(
+    space: ParameterSpace,
+    evaluate: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    grid: Any,
+    centre: np.ndarray,
+    n_repeats: int,
+) -> xr.Dataset:
     """Evaluate on the product of the grid's axes, with other values held at ``centre``."""
-    space = target.space
     if not isinstance(grid, Mapping) and len(space.labels) == 1:
         grid = {space.labels[0]: grid}
     if not isinstance(grid, Mapping) or not grid or not set(grid) <= set(space.labels):
@@ -33,8 +38,7 @@ def log_posterior_grid(target: Target, grid: Any, centre: np.ndarray, n_repeats:
         values[:, space.labels.index(name)] = column.ravel()
     points = np.repeat(space.points(values), n_repeats, axis=0)
     log_prior = space.log_prior(points)
-    estimates = target.evaluate(points, log_prior > -np.inf, ("grid",))
-    lp = (log_prior + Estimate.of(estimates).log_likelihood).reshape(shape)
+    lp = (log_prior + evaluate(points, log_prior > -np.inf)).reshape(shape)
     dims = tuple(axes)
     return xr.Dataset(
         {

@@ -36,14 +36,25 @@ def report(title: str, summary: xr.Dataset, diagnostics: Mapping[str, Any]) -> s
         "",
         f"lower and upper bound a {summary.attrs['level']:.0%} interval.",
     ]
-    if "expected_coverage" in diagnostics:
+    if "expected_coverage" in diagnostics and diagnostics["converged"]:
         lines[-1] += (
             f" Expect it to cover about {diagnostics['expected_coverage']:.0%} of the time."
         )
     lines.append(f"{diagnostics['n_simulations']:,} simulations in {diagnostics['seconds']:.1f} s.")
     if "pareto_k" in diagnostics:
         lines[-1] += f" Pareto k {diagnostics['pareto_k']:.2f}."
-    if "joint_tail_probability" in diagnostics:
-        lines[-1] += f" Predictive tail probability {diagnostics['joint_tail_probability']:.2f}."
+    tail = diagnostics.get("joint_tail_probability", np.nan)
+    notes = list(diagnostics.get("notes", ()))
+    if diagnostics.get("n_spare") == 0 and tail > 0.01:
+        notes.append(
+            "The model's fit could not be tested: no summary is spare, beyond one for each parameter."
+        )
+    elif np.isnan(tail):
+        notes.append(
+            "The model's fit could not be tested: there were too few predictive simulations."
+        )
+    else:
+        lines[-1] += f" Predictive tail probability {tail:.{2 if tail >= 0.01 else 3}f}."
+    lines += [textwrap.fill(note, 88) for note in notes]
     lines += [textwrap.fill(f"Warning: {message}", 88) for message in diagnostics["warnings"]]
     return "\n".join(lines)

@@ -12,6 +12,7 @@ from abcel.execution.workers import Workers
 from abcel.likelihoods import FEASIBLE, UNCONVERGED
 from abcel.randomness import Key, stream
 from abcel.simulation import Experiment
+from abcel.simulation.simulator import Simulator
 
 # Beside the likelihood's own statuses:
 ABANDONED = -1  # too few simulations succeeded
@@ -52,6 +53,11 @@ class Density:
     m: int
     seed: int
 
+    @property
+    def source(self) -> Simulator:
+        """The simulator, for the workers."""
+        return self.experiment.simulator
+
     def probe(self, values: np.ndarray, key: Key) -> tuple[Estimate, np.ndarray | None]:
         """Estimate the likelihood at one row of values, and return the replicates too."""
         rng = stream(self.seed, *key)
@@ -63,6 +69,7 @@ class Density:
                 -math.inf, -math.inf, math.nan, ABANDONED, n_simulations, n_failed
             ), None
         first, second, status = self.likelihood(cloud, rng)
+        log_success *= len(self.experiment.each)
         total = first + second + log_success if first > -math.inf else first
         return Estimate(total, first, second, status, n_simulations, n_failed), cloud
 
@@ -134,6 +141,8 @@ class Draws:
         Reasons not to trust the draws.
     weighted : tuple of ndarray, or None
         The points and weights that the draws were resampled from.
+    outcome : object
+        Whatever else the sampler has for its estimator.
     """
 
     points: np.ndarray
@@ -144,6 +153,7 @@ class Draws:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
     weighted: tuple[np.ndarray, np.ndarray] | None = None
+    outcome: Any = None
 
 
 class Sampler(Protocol):

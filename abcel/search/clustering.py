@@ -18,7 +18,9 @@ _MAX_POINTS = 2000  # more take longer, and give no better a proposal
 Component = tuple[float, np.ndarray, np.ndarray]
 
 
-def fit_mixture(points: np.ndarray, weights: np.ndarray, fallback: np.ndarray) -> Mixture:
+def fit_mixture(
+    points: np.ndarray, weights: np.ndarray, fallback: np.ndarray, depth: int = _MAX_DEPTH
+) -> Mixture:
     """Fit components whose scales are covariances.
 
     Where the points are too few to estimate one, the covariance ``fallback`` makes up for them.
@@ -33,7 +35,7 @@ def fit_mixture(points: np.ndarray, weights: np.ndarray, fallback: np.ndarray) -
     if missing:
         mean, covariance = moments(points, weights)
         return Mixture.of([1], [mean], [covariance + missing * fallback])
-    _, components = _split(points, weights, size, _MAX_DEPTH)
+    _, components = _split(points, weights, size, depth)
     return Mixture.of(*zip(*components, strict=True))  # type: ignore[arg-type]
 
 

@@ -36,12 +36,12 @@ def probe(target: Target, name: str, points: np.ndarray) -> Probes:
     rows = target.record(name, points, compute, target.m)
     estimates, named = rows[:, -ESTIMATE_SIZE:], Estimate.of(rows)
     clouds = np.ascontiguousarray(rows[:, :-ESTIMATE_SIZE]).reshape(len(rows), target.m, -1)
-    gaussian, rng = GaussianLikelihood(target.density.experiment.observed), target.rng(name)
+    gaussians = [*map(GaussianLikelihood, target.density.experiment.each)]
     distances, scores = np.full(len(rows), np.inf), np.full(len(rows), -np.inf)
     for i in np.isfinite(clouds[:, 0, 0]).nonzero()[0]:
-        quadratic, normaliser, _ = gaussian(clouds[i], rng)
+        quadratic, normaliser, _ = np.sum([gaussian(clouds[i]) for gaussian in gaussians], axis=0)
         if np.isfinite(quadratic):
-            distances[i] = np.sqrt(-2 * quadratic)
+            distances[i] = np.sqrt(-2 * quadratic / len(gaussians))
             success = 1 - named.n_failed[i] / named.n_simulations[i]
-            scores[i] = quadratic + normaliser + np.log(success)
+            scores[i] = quadratic + normaliser + len(gaussians) * np.log(success)
     return Probes(estimates, clouds, distances, scores)

@@ -29,7 +29,8 @@ def check_probes(probes: Probes, experiment: Experiment) -> None:
     clouds = _best_clouds(probes)
     if len(clouds):
         pooled = np.concatenate(probes.clouds)
-        check_bounds(pooled[np.isfinite(pooled[:, 0])], experiment.observed, experiment.names)
+        for observed in experiment.each:
+            check_bounds(pooled[np.isfinite(pooled[:, 0])], observed, experiment.names)
         check_clouds(list(clouds[:_N_CHECKED]), experiment.names)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import stats
 
 from abcel.exceptions import SummaryError
 
@@ -66,5 +67,23 @@ def check_bounds(cloud: np.ndarray, observed: np.ndarray, names: Sequence[str]) 
         raise SummaryError(
             f"The summaries {named(names, flags)} are observed at their bound, "
             f"{observed[flags].tolist()}: simulations reach it but never pass it, so replicates "
-            "cannot surround it. Remove them, pool them with other counts, or use RejectionABC."
+            "cannot surround it. Remove them, pool them with other counts, or use RecycledABCel, "
+            "which gives such a value its own probability."
         )
+
+
+def independent_summaries(cloud: np.ndarray) -> np.ndarray:
+    """Flag the columns that vary, and are no linear or monotone function of earlier ones."""
+    flags = ~constant_summaries(cloud) if cloud.size else np.zeros(cloud.shape[1], bool)
+    cloud = cloud[:: 1 + len(cloud) // 2000]
+    ranks = stats.rankdata(cloud, axis=0)
+    for j in flags.nonzero()[0]:
+        earlier = flags[:j].nonzero()[0]
+        own = ranks[:, j, None]
+        repeats = (ranks[:, earlier] == own) | (ranks[:, earlier] == len(cloud) + 1 - own)
+        flags[j] = not repeats.all(axis=0).any()
+    for _ in range(flags.sum()):
+        if not (collinear := collinear_summaries(cloud[:, flags])).any():
+            break
+        flags[flags.nonzero()[0][collinear][-1]] = False
+    return flags

@@ -11,7 +11,7 @@ from abcel.data.conforming import conform
 from abcel.data.containers import is_finite, stack
 from abcel.exceptions import SummaryError
 from abcel.prior import ParameterSpace
-from abcel.simulation.simulator import Batch, Simulator
+from abcel.simulation.simulator import Batch, Simulator, listed
 from abcel.summaries.machinery.reducer import Reducer
 
 MAX_TRIES_PER_REPLICATE = 200  # a chance of success below 0.5% counts as none
@@ -34,9 +34,9 @@ class Experiment:
     Attributes
     ----------
     observed : ndarray of shape (r,)
-        The observed summaries.
-    reproducible : bool
-        Whether the simulator takes all of its randomness from ``rng``.
+        The observed summaries, NaN at any gaps; for independent data sets, their median.
+    several : ndarray of shape (data sets, r), or None
+        Those of each independent data set.
     block_size : int
         How many data sets to hold at once where each has its own parameter value.
     template : object
@@ -48,19 +48,40 @@ class Experiment:
     reducer: Reducer
     names: list[str]
     observed: np.ndarray
-    reproducible: bool
     block_size: int
     template: Any
+    several: np.ndarray | None = None
+    has_gaps: bool = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "reproducible" in state:  # the first release kept it here
+            state["simulator"].reproducible = state.pop("reproducible")
+        vars(self).update(state)
+
+    @property
+    def reproducible(self) -> bool:
+        """Whether the simulator takes all of its randomness from ``rng``."""
+        return self.simulator.reproducible
+
+    @property
+    def source(self) -> Simulator:
+        """The simulator, for the workers."""
+        return self.simulator
+
+    @property
+    def each(self) -> np.ndarray:
+        """The observed summaries, with a row for each data set."""
+        return self.observed[None] if self.several is None else self.several
 
     def summarise(self, batch: Batch) -> np.ndarray:
         """Reduce a batch to shape (n, r). The row of a failed simulation is not finite."""
         if isinstance(batch, np.ndarray):
-            if batch.dtype.kind != "f" or math.isfinite(batch.sum()):
+            if batch.dtype.kind != "f" or self.has_gaps or math.isfinite(batch.sum()):
                 return self._reduce(batch)
             good = np.isfinite(batch).reshape(len(batch), -1).all(axis=1)
             usable: Batch = batch[good]
         else:
-            good = np.array([is_finite(dataset) for dataset in batch])
+            good = np.array([d is not None if self.has_gaps else is_finite(d) for d in batch])
             kept = [dataset for dataset, ok in zip(batch, good, strict=True) if ok]
             usable = stack(kept) if kept else kept
         summaries = np.full((len(batch), len(self.names)), np.nan)
@@ -70,7 +91,7 @@ class Experiment:
 
     def summarise_observed(self, dataset: Any) -> np.ndarray:
         """Reduce another observed data set to shape (r,)."""
-        conformed, _ = conform(clean(dataset, simulated=False), self.template)
+        conformed, _ = conform(clean(dataset, simulated=False, unmask=True), self.template)
         return self.summarise(stack([conformed]))[0]
 
     def _reduce(self, batch: Batch) -> np.ndarray:
@@ -90,8 +111,42 @@ class Experiment:
     def summaries_at(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Simulate once at each point, and keep only the summaries."""
         starts = range(0, len(points), self.block_size)
-        blocks = (self.datasets(points[i : i + self.block_size], rng) for i in starts)
-        return np.concatenate([self.summarise(stack(block)) for block in blocks])
+        blocks = (points[i : i + self.block_size] for i in starts)
+        return np.concatenate(
+            [self.summarise_at(stack(self.datasets(b, rng)), self.space.values(b)) for b in blocks]
+        )
+
+    def summarise_at(self, batch: Batch, values: np.ndarray) -> np.ndarray:
+        """As ``summarise``, but an exception tells which of the rows of values led to it."""
+        try:
+            return self.summarise(batch)
+        except Exception as error:
+            culprit = next((i for i in range(len(batch)) if self._raises(batch[i : i + 1])), 0)
+            arguments = self.space.arguments(
+                np.broadcast_to(values, (len(batch), values.shape[-1]))[culprit]
+            )
+            error.add_note(f"The summaries raised this for data simulated at {listed(arguments)}.")
+            raise
+
+    @property
+    def feature_names(self) -> list[str]:
+        """The names of what learned summaries are made from."""
+        return self.reducer.feature_names
+
+    def features(self, batch: Batch, summaries: np.ndarray) -> np.ndarray:
+        """Return those for a batch with these summaries; NaN where a simulation failed."""
+        good = np.isfinite(summaries).any(axis=1)
+        table = np.full((len(good), len(self.feature_names)), np.nan)
+        if good.any() and table.size:
+            table[good] = self.reducer.features(stack([batch[i] for i in good.nonzero()[0]]))
+        return table
+
+    def _raises(self, batch: Batch) -> bool:
+        try:
+            self.summarise(batch)
+        except Exception:
+            return True
+        return False
 
     def replicates(self, values: np.ndarray, m: int, rng: np.random.Generator) -> Replicates:
         """Simulate at one row of values until ``m`` data sets succeed.
@@ -100,7 +155,7 @@ class Experiment:
         of success, which is a factor of the likelihood.
         """
         arguments = self.space.arguments(values)
-        summaries = self.summarise(self.simulator.many(arguments, m, rng))
+        summaries = self.summarise_at(self.simulator.many(arguments, m, rng), values)
         if math.isfinite(summaries.sum()):
             return Replicates(summaries, 0.0, m, 0)
         batches = [summaries]
@@ -110,7 +165,7 @@ class Experiment:
             if n_tried >= limit:
                 return Replicates(None, -np.inf, n_tried, n_tried - n_good)
             size = min(m, math.ceil((m - n_good) * (n_tried + 1) / (n_good + 1)))
-            batches.append(self.summarise(self.simulator.many(arguments, size, rng)))
+            batches.append(self.summarise_at(self.simulator.many(arguments, size, rng), values))
             n_tried += size
             n_good += int(np.isfinite(batches[-1]).all(axis=1).sum())
         summaries = np.concatenate(batches)

@@ -25,15 +25,13 @@ def tail_probabilities(cloud: np.ndarray, observed: np.ndarray) -> np.ndarray:
     return np.minimum(2 * (beyond + 1) / (len(cloud) + 1), 1.0)
 
 
-def joint_tail_probability(cloud: np.ndarray, observed: np.ndarray) -> float:
-    """Return the rank of the observed Mahalanobis distance, as a probability.
+def squared_distances(rows: np.ndarray) -> np.ndarray:
+    """Return the squared Mahalanobis distance of each row from them all.
 
-    The observed row is whitened along with the cloud, so that the rank is exactly uniform where
-    it is one more draw from the cloud, whatever the cloud's shape.
+    The observed row is whitened along with a cloud, so that its rank is exactly uniform where it
+    is one more draw from the cloud, whatever the cloud's shape.
     """
-    rows = np.vstack([observed, cloud])
-    distances = np.square((rows - rows.mean(axis=0)) @ whitener(rows)).sum(axis=1)
-    return float(np.mean(distances >= distances[0] * (1 - 1e-9)))
+    return np.square((rows - rows.mean(axis=0)) @ whitener(rows)).sum(axis=1)
 
 
 def mahalanobis(cloud: np.ndarray, observed: np.ndarray) -> float:

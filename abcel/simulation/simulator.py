@@ -2,18 +2,45 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Collection
-from typing import Any
+import threading
+from collections.abc import Callable, Collection, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from abcel.data.alignment import align
 from abcel.data.arrays import clean, widen
-from abcel.data.containers import is_finite, is_labelled, shape_of, stack
+from abcel.data.containers import arrays_of, is_finite, is_labelled, rows_of, same, shape_of, stack
 from abcel.exceptions import InputError, InputTypeError, SimulatorError
+from abcel.execution.guard import Guard
+from abcel.execution.supervisor import DONE, RAISED
+from abcel.randomness import Key, stream
 
 Batch = np.ndarray | list[Any]
+_CHANGEABLE = {np.ndarray, dict, list}
+_CLOSE = 1e-6  # relative; another process may add its numbers in another order
+_exclusive = threading.RLock()
+
+
+class Reference(NamedTuple):
+    """A simulation that another process should be able to repeat."""
+
+    arguments: dict[str, Any]
+    seed: int
+    key: Key
+    dataset: Any
+
+    def agrees(self, dataset: Any) -> bool:
+        """Tell whether a data set is this one, but for rounding."""
+        pairs = list(
+            zip_longest(arrays_of(self.dataset), arrays_of(dataset), fillvalue=np.array(""))
+        )
+        if not pairs or not all(a.dtype.kind == b.dtype.kind == "f" for a, b in pairs):
+            return same(self.dataset, dataset)
+        return all(a.shape == b.shape and np.allclose(a, b, _CLOSE, 0, True) for a, b in pairs)
 
 
 class Simulator:
@@ -27,13 +54,29 @@ class Simulator:
         Whether an object that ``clean`` does not copy is overwritten by the next call.
     returns_summaries : bool
         Whether each data set is its own summaries.
+    exclusive : bool
+        Whether it writes to something that threads share, so that they must take turns.
+    reproducible : bool
+        Whether it takes all of its randomness from ``rng``.
+    guard : Guard or None
+        Makes the calls in another process, where there is a timeout or has been a crash.
     """
 
+    exclusive, reproducible = False, True
+    guard: Guard | None = None
+    references: Sequence[Reference] = ()
+
     def __init__(
-        self, function: Callable[..., Any], names: Collection[str], catch: Any = ()
+        self,
+        function: Callable[..., Any],
+        names: Collection[str],
+        catch: Any = (),
+        timeout: float | None = None,
     ) -> None:
         self.function = function
         self.batched = _check_signature(function, names)
+        if timeout is not None:
+            self.guard = Guard(timeout)
         self.catch = tuple(catch) if isinstance(catch, tuple | list) else (catch,)
         if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in self.catch):
             raise InputTypeError(
@@ -43,26 +86,51 @@ class Simulator:
         self.reuses_output = False
         self.returns_summaries = False
 
+    def kept(self) -> AbstractContextManager[None]:
+        """Keep the processes of any guard for a block, and end them after it."""
+        return nullcontext() if self.guard is None else self.guard.kept()
+
     def one(self, arguments: dict[str, Any], rng: np.random.Generator) -> Any:
-        """Simulate one data set that the caller owns; None stands for a caught exception."""
+        """Simulate one data set that the caller owns; None where the call gave none."""
+        return self.attempt(arguments, rng)[0]
+
+    def attempt(self, arguments: dict[str, Any], rng: np.random.Generator) -> tuple[Any, str]:
+        """As ``one``, and say how the call ended."""
+        if self.exclusive and self.guard is None:
+            with _exclusive:
+                return self._attempt(arguments, rng)
+        return self._attempt(arguments, rng)
+
+    def _attempt(self, arguments: dict[str, Any], rng: np.random.Generator) -> tuple[Any, str]:
         try:
-            if self.batched:
-                return self._own(_datasets(self._call_batched(arguments, 1, rng))[0])
-            return self._own(self._call(arguments, rng=rng))
-        except _Caught:
-            return None
+            if not self.batched:
+                return self._own(self._call(arguments, rng=rng)), DONE
+            batch = self._call_batched(arguments, 1, rng)
+            return self._own((batch if type(batch) is np.ndarray else rows_of(batch))[0]), DONE
+        except _Caught as caught:
+            return None, caught.args[0]
+
+    def repeat(self, reference: Reference) -> Any:
+        """Make a reference simulation again."""
+        return self.one(reference.arguments, stream(reference.seed, *reference.key))
 
     def many(self, arguments: dict[str, Any], n: int, rng: np.random.Generator) -> Batch:
         """Simulate ``n`` data sets, which are valid until the next call."""
         # An exception would take a whole batch with it, and hide how many replicates failed.
-        if not self.batched or self.catch:
+        if not self.batched or self.catch or self.guard:
             return stack([self.one(arguments, rng) for _ in range(n)])
+        if self.exclusive:
+            with _exclusive:
+                return copy.copy(self._batch(arguments, n, rng))
+        return self._batch(arguments, n, rng)
+
+    def _batch(self, arguments: dict[str, Any], n: int, rng: np.random.Generator) -> Batch:
         batch = self._call_batched(arguments, n, rng)
         if type(batch) is np.ndarray and batch.dtype.kind in "biuf":
             return widen(batch)
         if self._is_summary_table(batch):
             return batch.to_numpy(float)
-        return stack([self._own(dataset) for dataset in _datasets(batch)])
+        return stack([self._own(dataset) for dataset in rows_of(batch)])
 
     def _is_summary_table(self, batch: Any) -> bool:
         """Tell whether a batch's rows are the summaries, in order, and so need no labels."""
@@ -90,19 +158,26 @@ class Simulator:
 
     def _call(self, arguments: dict[str, Any], **extra: Any) -> Any:
         given = arguments
-        if np.ndarray in map(type, arguments.values()):  # the simulator may change them in place
+        if not _CHANGEABLE.isdisjoint(map(type, arguments.values())):  # the simulator may do so
             given = {name: copy.copy(value) for name, value in arguments.items()}
         try:
-            return self.function(**given, **extra)
+            if self.guard is None:
+                return self.function(**given, **extra)
+            outcome, result = self.guard.call(self.function, self.catch, given | extra)
+            if outcome == RAISED and result is not None:
+                raise result
         except self.catch:
-            raise _Caught from None
+            raise _Caught(RAISED) from None
         except Exception as error:
-            values = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
-            error.add_note(
-                f"The simulator raised this at {values}. To count it as a failed replicate, "
-                f"pass catch={type(error).__name__} to the estimator."
-            )
+            if self.function is not absent:
+                error.add_note(
+                    f"The simulator raised this at {listed(arguments)}. To count it as a failed "
+                    f"replicate, pass catch={type(error).__name__} to the estimator."
+                )
             raise
+        if outcome != DONE:
+            raise _Caught(outcome)
+        return result
 
     def _call_batched(self, arguments: dict[str, Any], n: int, rng: np.random.Generator) -> Any:
         batch = self._call(arguments, rng=rng, n_replicates=n)
@@ -116,14 +191,21 @@ class Simulator:
         return batch.to_numpy() if isinstance(batch, pd.Series) else batch
 
 
-def _datasets(batch: Any) -> Any:
-    if isinstance(batch, pd.DataFrame):
-        return [row.rename(None) for _, row in batch.iterrows()]
-    return batch
-
-
 class _Caught(Exception):
-    """Stands for an exception that the user asked to count as a failed replicate."""
+    """Stands for a call that gave no data and counts as a failure, and says how it ended."""
+
+
+def absent(**arguments: Any) -> Any:
+    """Stand in for the simulator of a fit that was made from a table alone."""
+    raise InputError(
+        "This needs a simulator, and the fit was made from a table alone. Fit again with the "
+        "simulator, or run it yourself at the parameters that sample() gives."
+    )
+
+
+def listed(arguments: dict[str, Any]) -> str:
+    """Write out the simulator's keywords."""
+    return ", ".join(f"{name}={value!r}" for name, value in arguments.items())
 
 
 def _check_signature(function: Any, names: Collection[str]) -> bool:

@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from abcel.data.arrays import refuse_masked, to_float
 from abcel.data.containers import is_data_array, is_graph, is_sparse
 from abcel.data.labels import Labels, table_labels
-from abcel.exceptions import InputError
+from abcel.exceptions import InputError, SummaryError
 from abcel.summaries.machinery.base import Summary, Targets
 from abcel.summaries.machinery.batch import Batch
 from abcel.validation import check_choice, refusal
@@ -82,6 +82,10 @@ class GraphCounts(Summary):
             raise refusal("counts", f"one or more of {list(_COUNTS)}", self.counts)
         for count in counts:
             check_choice("counts", count, _COUNTS)
+        if targets.gaps:
+            raise SummaryError(
+                "GraphCounts cannot take a graph with gaps. Fill them in a function."
+            )
         self._counts = list(counts)
         return table_labels(self._counts)
 

@@ -1,6 +1,6 @@
 """Summaries learned by regressing the parameters on features of simulated data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -70,6 +70,7 @@ class LearnedSummaries(Composite):
         self.regressors_ = [_fit(regressor, table, column) for column in columns]
         count = parameters.shape[1]
         predict = _Predictions([predictor(fitted) for fitted in self.regressors_], count)
+        predict.compresses = features.names
         self._step = Chain([features.step, predict])
         names = range(count) if targets.names is None else targets.names
         return predict(features.output), table_labels(f"learned_{name}" for name in names)
@@ -98,6 +99,8 @@ class LearnedSummaries(Composite):
 
 class _Predictions:
     """A step from a table of features to the predicted parameters."""
+
+    compresses: Sequence[str] = ()  # the names of the features
 
     def __init__(self, predictors: list[Callable[[np.ndarray], np.ndarray]], count: int) -> None:
         self.predictors = predictors

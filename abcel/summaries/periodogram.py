@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from abcel.data.labels import Labels, cross, number, table_labels
+from abcel.exceptions import SummaryError
 from abcel.summaries.machinery.base import Summary, Targets
 from abcel.summaries.machinery.batch import Batch, Variables
 from abcel.summaries.machinery.observations import Ragged, stacked
@@ -83,6 +84,11 @@ class Periodogram(Summary):
         self._log = as_flag("log", self.log)
         self._bands = None if self.bands is None else _band_limits(self.bands)
         self._variables = Variables(batch, labels)
+        if targets.gaps and np.isnan(self._variables.read(batch).values).any():
+            raise SummaryError(
+                "Periodogram cannot take a series with gaps. Use Autocovariances, fill the gaps "
+                "in a step before it, or set summaries=None."
+            )
         stem = "log_power" if self._log else "power"
         if self._bands is None:
             return Labels(stem, variables=self._variables.names)

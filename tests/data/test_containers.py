@@ -48,7 +48,7 @@ def test_observed(given, clean, summaries):
     own, plain = (
         prepare_problem(normal_batch, x, PRIOR, summaries, seed=0) for x in (given, clean)
     )
-    np.testing.assert_array_equal(own.observed.dataset, plain.observed.dataset, strict=True)
+    np.testing.assert_array_equal(*own.observed.datasets, *plain.observed.datasets, strict=True)
     np.testing.assert_array_equal(own.experiment.observed, plain.experiment.observed)
 
 

@@ -20,14 +20,18 @@ from abcel.data.containers import SCALARS, is_data_array, is_graph, is_sparse
 from abcel.data.labels import Labels, table_labels, unique
 from abcel.exceptions import InputError, InputTypeError, SummaryError
 from abcel.summaries.machinery.batch import Batch, Variables
-from abcel.summaries.machinery.observations import Observations
+from abcel.summaries.machinery.observations import Gappy, Observations, Stacked
 
 
 class Targets(NamedTuple):
-    """What trained steps learn from: a row for each data set, and the names of the columns."""
+    """What trained steps learn from: a row for each data set, and the names of the columns.
+
+    With ``gaps``, a cell that is NaN in all data sets will be so in all later ones.
+    """
 
     values: Any = None
     names: Sequence[str] | None = None
+    gaps: bool = False
 
 
 class Summary(TransformerMixin, BaseEstimator):
@@ -180,6 +184,8 @@ class Composite(Summary):
 class Statistic(Summary):
     """Base of the transformers that give a fixed number of statistics of the observations."""
 
+    _seen: np.ndarray | None = None
+
     def _prepare(self, variables: list[str]) -> list[str]:
         """Check the settings and name the statistics."""
         raise NotImplementedError
@@ -190,10 +196,16 @@ class Statistic(Summary):
 
     def _learn(self, batch: Batch, labels: Labels, targets: Targets) -> Labels:
         self._variables = Variables(batch, labels)
+        self._seen = None
+        if targets.gaps and isinstance(own := self._variables.read(batch), Stacked):
+            self._seen = ~np.isnan(own.values).all(axis=0)
         return table_labels(self._prepare(self._variables.names))
 
     def _apply(self, batch: Batch) -> Batch:
-        blocks = self._compute(self._variables.read(batch))
+        observations = self._variables.read(batch)
+        if self._seen is not None:
+            observations = Gappy(observations.values, observations.shape, self._seen)
+        blocks = self._compute(observations)
         table = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, 1)
         return Batch(np.ascontiguousarray(table))
 

@@ -125,6 +125,34 @@ class Stacked(Observations):
         return self.values.transpose(0, 2, 1).reshape(len(self), self.lengths, *self.shape)
 
 
+class Gappy(Stacked):
+    """As ``Stacked``, but only the cells that are ``seen``, of shape (variables, n), count."""
+
+    def __init__(self, values: np.ndarray, shape: tuple[int, ...], seen: np.ndarray) -> None:
+        super().__init__(values, shape)
+        self.seen, self.lengths = seen, seen.sum(axis=1)
+
+    def _counted(self, values: np.ndarray) -> np.ndarray:
+        """A statistic that joins the variables needs them all."""
+        return self.seen if values.shape[1] == len(self.seen) else self.seen.all(0, keepdims=True)
+
+    def reduce(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
+        start = {np.minimum: np.inf, np.maximum: -np.inf}.get(operation, 0.0)
+        return operation.reduce(values, 2, np.float64, initial=start, where=self._counted(values))
+
+    def average(self, values: np.ndarray) -> np.ndarray:
+        return self.reduce(np.add, values) / self._counted(values).sum(axis=1)
+
+    def lagged(self, operation: np.ufunc, values: np.ndarray, lag: int) -> Observations:
+        pairs = operation(values[:, :, lag:], values[:, :, :-lag] if lag else values)
+        seen = self.seen[:, lag:] & (self.seen[:, :-lag] if lag else self.seen)
+        return Gappy(pairs, self.shape, seen)
+
+    def quantiles(self, probabilities: tuple[float, ...]) -> np.ndarray:
+        columns = [stacked(self.values[:, [i]][..., own], ()) for i, own in enumerate(self.seen)]
+        return np.concatenate([column.quantiles(probabilities) for column in columns], axis=2)
+
+
 class Ragged(Observations):
     """Data sets of any lengths, end to end: ``values`` has shape (variables, total length)."""
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from abcel.data.labels import Labels
+from abcel.data.labels import Labels, unique
 from abcel.exceptions import SummaryError
 from abcel.summaries.machinery.base import Targets
 from abcel.summaries.machinery.batch import Batch
-from abcel.summaries.machinery.steps import Step, freeze_table, needs_training
+from abcel.summaries.machinery.steps import Step, compressed_inputs, freeze_table, needs_training
 
 __all__ = ["Reducer", "make_reducer", "needs_training"]
 
@@ -38,6 +38,15 @@ class Reducer:
         """
         return self._step(_as_batch(batch)).data
 
+    @property
+    def feature_names(self) -> list[str]:
+        """The names of what trained steps compress into fewer summaries; often there are none."""
+        return unique(name for _, names in compressed_inputs(self._step) for name in names)
+
+    def features(self, batch: Any) -> np.ndarray:
+        """Return the values of those, with a row for each data set."""
+        return np.hstack([step(_as_batch(batch)).data for step, _ in compressed_inputs(self._step)])
+
 
 def make_reducer(
     summaries: Any,
@@ -45,6 +54,8 @@ def make_reducer(
     parameters: np.ndarray | None = None,
     parameter_names: Sequence[str] | None = None,
     seed: Any = 0,
+    *,
+    gaps: bool = False,
 ) -> Reducer:
     """Fit a clone of ``summaries``, and freeze it.
 
@@ -60,6 +71,8 @@ def make_reducer(
     parameter_names : sequence of str, optional
     seed : int or SeedSequence, default=0
         Fills in every ``random_state`` that is None.
+    gaps : bool, default=False
+        Whether cells that are NaN in all of ``datasets`` are gaps, for the statistics to skip.
     """
     fitted = summaries
     if hasattr(summaries, "fit") or isinstance(summaries, list | tuple):
@@ -67,7 +80,7 @@ def make_reducer(
         _seed(fitted, np.random.default_rng(seed))
     with np.errstate(all="ignore"):
         frozen = freeze_table(
-            fitted, _as_batch(datasets), Labels(), Targets(parameters, parameter_names)
+            fitted, _as_batch(datasets), Labels(), Targets(parameters, parameter_names, gaps)
         )
     if not frozen.names:
         raise SummaryError(

@@ -5,6 +5,7 @@ that none of scikit-learn's machinery runs for our own transformers however deep
 """
 
 from collections.abc import Callable, Iterable
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +56,19 @@ class SideBySide:
     def __call__(self, batch: Batch) -> Batch:
         table = np.concatenate([step(batch).data for step in self.steps], 1)
         return Batch(table if self.weights is None else table * self.weights)
+
+
+def compressed_inputs(step: Any) -> list[tuple[Step, list[str]]]:
+    """List the tables that a frozen step first compresses: how to make each, and its names."""
+    if isinstance(step, SideBySide):
+        return [found for branch in step.steps for found in compressed_inputs(branch)]
+    for position, member in enumerate(step.steps if isinstance(step, Chain) else ()):
+        if found := compressed_inputs(member):
+            return [(Chain([*step.steps[:position], last]), names) for last, names in found]
+    if isinstance(step, ForeignStep) and step.flatten and step.flatten.size > prod(step.shape):
+        return [(step.flatten, step.flatten.names)]
+    names = getattr(step, "compresses", None)
+    return [(Chain([]), names)] if names else []
 
 
 def needs_training(summaries: Any) -> bool:

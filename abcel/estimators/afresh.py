@@ -1,0 +1,103 @@
+"""The fit of the methods that keep no simulation: each serves one point, and is dropped."""
+
+import time
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from abcel.estimators.base import PosteriorEstimator
+from abcel.estimators.plan import Plan, run_seed
+from abcel.execution.checkpoint import Checkpoint
+from abcel.files import FilePath
+from abcel.prior import ParameterSpace, Prior
+from abcel.results import criticism
+from abcel.results.predictive import simulate_predictive, thinned_draws
+from abcel.simulation import Problem, prepare_problem
+
+
+class AfreshEstimator(PosteriorEstimator):
+    """A subclass checks its settings and makes the plan."""
+
+    @abstractmethod
+    def _plan(self, problem: Problem, initial: Any) -> Plan: ...
+
+    def fit(
+        self,
+        simulator: Callable[..., Any],
+        observed: Any,
+        prior: Prior,
+        *,
+        initial: Mapping[str, Any] | None = None,
+        checkpoint: FilePath | None = None,
+    ) -> Self:
+        """Draw from the posterior.
+
+        Parameters
+        ----------
+        simulator : callable
+            Takes the parameters by name, and ``rng``, a NumPy Generator, and returns one data
+            set. If it also takes ``n_replicates``, it returns that many, along the first axis
+            or as a list.
+        observed : object
+            One data set or, with ``summaries=None``, its summaries; or an ``Independent`` of
+            several.
+        prior : mapping or JointPrior
+            A SciPy distribution, or a fixed number, for each parameter.
+        initial : mapping, optional
+            A value, or several, for each parameter. The run starts around them instead of
+            searching the whole prior, so it finds no other mode.
+        checkpoint : str or path, optional
+            A file to keep the run in. Calling ``fit`` again resumes or extends it.
+
+        Returns
+        -------
+        self
+            If the run is interrupted or the simulator raises, the estimator still holds the
+            draws so far, with ``diagnostics_["complete"]`` false.
+        """
+        began = time.perf_counter()
+        self._check_settings()
+        file = None if checkpoint is None else Checkpoint(checkpoint)
+        problem = self._prepare(simulator, observed, prior, file)
+        plan = self._plan(problem, initial)
+        self._claim(file, problem, plan)
+        self._forget()
+        self._sample(problem, plan, file, began)
+        self._criticise(problem)
+        self._announce(problem, began)
+        return self
+
+    def _prepare(
+        self, simulator: Any, observed: Any, prior: Prior, file: Checkpoint | None
+    ) -> Problem:
+        """Read the user's problem, and check it on a few simulations."""
+        seed = run_seed(self.random_state, file)
+        return prepare_problem(
+            simulator,
+            observed,
+            ParameterSpace(prior),
+            self.summaries,
+            seed=seed,
+            catch=self.catch,
+            budget=self.max_simulations,
+        )
+
+    def _criticise(self, problem: Problem) -> None:
+        """Check the model against its posterior predictive summaries, if the budget allows."""
+        run = self._run
+        points = run.draws.points
+        draws = thinned_draws(points.shape[0], points.shape[1], criticism.N_SIMULATIONS)
+        cost = len(points) * len(draws)
+        if cost > (self.max_simulations or np.inf) - self.n_simulations_:
+            return
+        with self._workers(run.experiment) as workers:
+            found = simulate_predictive(workers, points, draws, run.seed, None, features=True)
+        run.predictive = found[["summaries"]]
+        features = np.concatenate(found["features"].values) if "features" in found else None
+        self._judge(problem, np.concatenate(found["summaries"].values), features)
+        assert self.criticism_ is not None
+        self.n_simulations_ += cost
+        self.diagnostics_["n_simulations"] = self.n_simulations_
+        self.diagnostics_["n_failed"] += cost - self.criticism_.attrs["n_simulations"]

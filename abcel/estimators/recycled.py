@@ -1,0 +1,361 @@
+"""RecycledABCel: one simulation at each point, and every one of them reused."""
+
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+from numbers import Real
+from typing import Any, Self
+
+import joblib
+import numpy as np
+import pandas as pd
+import xarray as xr
+from sklearn.exceptions import NotFittedError
+
+from abcel.estimators.base import PosteriorEstimator
+from abcel.estimators.plan import Plan, claim, run_seed
+from abcel.estimators.probing import ProbesLikelihood
+from abcel.exceptions import ABCelWarning, BudgetError, InputError
+from abcel.execution.checkpoint import Checkpoint
+from abcel.execution.journal import Journal
+from abcel.execution.workers import Workers
+from abcel.files import FilePath
+from abcel.likelihoods import choose_replicates
+from abcel.prior import ParameterSpace, Prior
+from abcel.randomness import Seed, root_seed, stream
+from abcel.recycling import doubts
+from abcel.recycling.design import design_wave
+from abcel.recycling.preparation import Prepared, Settings, prepare
+from abcel.recycling.stage import REACH, Stage, one_thread
+from abcel.recycling.store import Store
+from abcel.recycling.tables import parameter_frame, simulations_dataset
+from abcel.recycling.waves import Waves
+from abcel.results.assembly import CHAIN_DRAW
+from abcel.results.stretches import Cells
+from abcel.samplers.target import Draws
+from abcel.search.initial import initial_points
+from abcel.simulation import Problem
+from abcel.simulation.simulator import Simulator, absent
+from abcel.validation import MAX_HELD_VALUES, check_choice, check_integer, check_size, refusal
+
+_FEWEST = 10  # simulations after the pilot, for one wave to learn from and one to test on
+_MAX_DRAWS = 1_000_000  # each is moved some tens of times through the emulator
+_PROPOSED_NEAR = 0.25  # the share of proposals from the posterior itself, for the criticism
+
+
+class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
+    """Bayesian inference from thousands of simulations, for slow simulators and whole data.
+
+    It simulates once at each point, in waves that close in on the posterior, and keeps everything.
+    An emulator of the summaries lets all simulations stand in as replicates at any point. Fresh
+    simulations audit it. This is our extension, and not the method of the paper.
+
+    Parameters
+    ----------
+    summaries : transformer, callable or None, default=None
+        As in ``ABCel``. With None the simulator may also return whole data of a fixed shape. Many
+        values, or many summaries, are reduced anew in each wave.
+    n_simulations : int, default=10_000
+        The most data sets that ``fit`` simulates, checks included.
+    likelihood : {"auto", "mixture", "empirical"}, default="auto"
+        A mixture whose weights and shape may change with the parameters, or the calibrated
+        empirical likelihood. "auto" takes the empirical one only if it predicts the audit's
+        simulations clearly better.
+    n_draws : int, default=4000
+    catch : exception class or tuple of them, default=()
+        Exceptions of the simulator to count as failures.
+    timeout : float, optional
+        Seconds for one call of the simulator, which then runs in a process of its own. A call that
+        overruns is stopped, and counts as a failure, as does one that crashes.
+    n_jobs, progress, random_state
+        As in ``ABCel``.
+
+    Attributes
+    ----------
+    posterior_ : xarray.Dataset
+        One chain of distinct draws.
+    simulations_ : xarray.Dataset
+        Along ``simulation``: each parameter, ``summaries``, ``wave`` (−1 for rows that were passed
+        in), ``failed``, ``timed_out`` and ``crashed``.
+    audit_ : xarray.Dataset or None
+        For each parameter, the emulator's ``bias`` and ``bias_se`` in posterior sds, the ``rank``
+        of each unseen simulation and their ``coverage`` at 90%, and the ``shift`` and
+        ``width_ratio`` of the posterior when it learnt from them.
+    likelihood_ : str
+        The one that was used.
+    sample_stats_, observed_summaries_, summaries_, criticism_, diagnostics_, n_simulations_
+        As in ``ABCel``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> from abcel import RecycledABCel
+    >>> def simulator(mu, rng):
+    ...     return rng.normal(mu, 1, 100)
+    >>> estimator = RecycledABCel(np.mean, n_simulations=1000, random_state=0)
+    >>> fit = estimator.fit(simulator, np.linspace(0, 4, 100), {"mu": stats.norm(0, 10)})
+    >>> fit.summary()[["mean", "sd"]].round(1).to_pandas()
+               mean   sd
+    parameter
+    mu          2.0  0.1
+    """
+
+    max_simulations = None  # the waves are cut to the budget beforehand
+    _checks_workers = False  # the pilot has, within the budget
+    _stage: Stage
+
+    def __init__(
+        self,
+        summaries: Any = None,
+        n_simulations: int = 10_000,
+        *,
+        likelihood: str = "auto",
+        n_draws: int = 4000,
+        catch: type[Exception] | tuple[type[Exception], ...] = (),
+        timeout: float | None = None,
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+        random_state: Seed = None,
+    ) -> None:
+        self.summaries = summaries
+        self.n_simulations = n_simulations
+        self.likelihood = likelihood
+        self.n_draws = n_draws
+        self.catch = catch
+        self.timeout = timeout
+        self.n_jobs = n_jobs
+        self.progress = progress
+        self.random_state = random_state
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_integer("n_simulations", self.n_simulations, 0)
+        check_choice("likelihood", self.likelihood, ("auto", "mixture", "empirical"))
+        check_integer("n_draws", self.n_draws)
+        check_size("n_draws", self.n_draws, _MAX_DRAWS, "Lower it.")
+        timeout = self.timeout
+        if timeout is not None and (
+            isinstance(timeout, bool) or not isinstance(timeout, Real) or not timeout > 0
+        ):
+            raise refusal("timeout", "None or a number of seconds above zero", timeout)
+
+    def fit(
+        self,
+        simulator: Callable[..., Any] | None,
+        observed: Any,
+        prior: Prior,
+        *,
+        simulations: Any = None,
+        initial: Mapping[str, Any] | None = None,
+        checkpoint: FilePath | None = None,
+    ) -> Self:
+        """Draw from the posterior.
+
+        Parameters
+        ----------
+        simulator : callable or None
+            As in ``ABCel.fit``. None fits from ``simulations`` alone.
+        observed : object
+            One data set, or an ``Independent`` of several. NaN or a mask is a gap.
+        prior : mapping or JointPrior
+        simulations : xarray.Dataset, or pair (parameters, data), optional
+            Simulations made before, from any design: the ``simulations_`` of a fit, or what
+            ``abcel.load`` gives, or a DataFrame, dict or Dataset of parameters with one data set
+            for each row. They are not charged to ``n_simulations``.
+        initial : mapping, optional
+            A value, or several, for each parameter. The first wave goes around them instead of
+            over the whole prior, so it may find no other mode.
+        checkpoint : str or path, optional
+            A file to keep the run in. Calling ``fit`` again resumes it, or with a larger
+            ``n_simulations`` extends it.
+
+        Returns
+        -------
+        self
+        """
+        began = time.perf_counter()
+        self._check_settings()
+        file = None if checkpoint is None else Checkpoint(checkpoint)
+        space, source = self._source(simulator, prior, simulations)
+        with source.kept():
+            prepared = self._read(source, observed, space, simulations, file)
+            problem, plan = prepared.problem, self._plan_waves(prepared, initial)
+            self._claim(file, problem, plan)
+            self._forget()
+            self._sample(problem, plan, file, began)
+        self._announce(problem, began)
+        return self
+
+    def _source(
+        self, simulator: Any, prior: Prior, simulations: Any
+    ) -> tuple[ParameterSpace, Simulator]:
+        if simulations is None and (simulator is None or not self.n_simulations):
+            raise InputError(
+                "With no simulator, or n_simulations=0, the fit needs a table. Pass "
+                "simulations=(parameters, data), or the simulations_ of another fit."
+            )
+        space = ParameterSpace(prior)
+        if simulator is None:
+            return space, Simulator(absent, space.names)
+        return space, Simulator(simulator, space.names, self.catch, self.timeout)
+
+    def _read(
+        self,
+        source: Simulator,
+        observed: Any,
+        space: ParameterSpace,
+        simulations: Any,
+        file: Checkpoint | None,
+    ) -> Prepared:
+        seed = run_seed(self.random_state, file)
+        budget = 0 if source.function is absent else int(self.n_simulations)
+        settings = Settings(self.summaries, budget, self.n_jobs, seed)
+        identity = {"estimator": type(self).__name__, "seed": seed, "parameters": space.labels}
+        opening = None if file is None else partial(file.claim, identity, {})
+        return prepare(settings, source, observed, space, simulations, file, opening)
+
+    def _claim(self, file: Checkpoint | None, problem: Problem, plan: Plan) -> None:
+        if file is not None:
+            claim(file, type(self).__name__, problem, plan, trained=False)
+
+    def _plan_waves(self, prepared: Prepared, initial: Any, name: str = "wave") -> Plan:
+        problem, given = prepared.problem, prepared.given
+        experiment = problem.experiment
+        budget = prepared.budget - problem.n_simulations
+        if prepared.budget and budget + len(given) < _FEWEST:
+            raise BudgetError(
+                f"n_simulations={self.n_simulations} leaves {budget} after the pilot, too few to "
+                "learn anything from. Raise it; a thousand is a usual start."
+            )
+        if initial is not None and len(given):
+            raise InputError("The simulations show where to start. Leave initial out.")
+        points = None if initial is None else initial_points(experiment.space, initial)
+
+        def begin(workers: Workers, journal: Journal) -> Waves:
+            journal.progress.stage("simulating", budget)
+            store = Store(workers, journal, problem.seed, given, name)
+            return Waves(store, budget, int(self.n_draws), self.likelihood, prepared.shape, points)
+
+        return Plan(
+            "",
+            experiment,
+            begin,
+            {
+                "initial": None if points is None else points.astype(np.float32),
+                "simulations": joblib.hash(
+                    [own.astype(np.float32) for own in (given.values, given.summaries)]
+                ),
+            },
+            {"_prepared": prepared},
+            {
+                "n_given": len(given),
+                "n_outside_prior": prepared.n_outside,
+                "n_gaps": problem.observed.n_gaps,
+            },
+        )
+
+    def _shortfalls(self, draws: Draws, plan: Plan) -> list[str]:
+        prepared = plan.attributes["_prepared"]
+        space = prepared.problem.experiment.space
+        return doubts.shortfalls(draws.outcome, space, draws.points[0], prepared.budget)
+
+    def _failures(self, draws: Draws, journal: Journal) -> list[ABCelWarning]:
+        return doubts.failure_warnings(draws.outcome, draws.points[0])
+
+    def _store(
+        self, problem: Problem, plan: Plan, draws: Draws, journal: Journal, stop: str
+    ) -> None:
+        super()._store(problem, plan, draws, journal, stop)
+        prepared, outcome, run = vars(self).pop("_prepared"), draws.outcome, self._run
+        draws.outcome, experiment = None, problem.experiment
+        labels, each = experiment.space.labels, experiment.each
+        self._stage, self.likelihood_ = outcome.stage, outcome.likelihood
+        self.simulations_ = simulations_dataset(outcome.simulations, experiment, prepared.identity)
+        self.audit_ = None if outcome.audit is None else doubts.audit_dataset(outcome.audit, labels)
+        n_values = int(np.isfinite(each).sum(axis=1).max())
+        self.diagnostics_ |= doubts.describe(outcome, labels, n_values, self.diagnostics_)
+        kind = (
+            "summar" + ("y" if n_values == 1 else "ies")
+            if prepared.shape is None
+            else "value" + "s" * (n_values > 1)
+        )
+        sets = f"{len(each)} data sets of " * (len(each) > 1)
+        run.title = f"{type(self).__name__} posterior from {sets}{n_values:,} {kind}: {outcome.likelihood} likelihood"
+        if stop == "finished":
+            run.predictive = xr.Dataset(
+                {"summaries": ((*CHAIN_DRAW, "summary"), outcome.predictive[None])},
+                {
+                    "chain": [0],
+                    "draw": np.arange(len(outcome.predictive)),
+                    "summary": experiment.names,
+                },
+            )
+            like = run.like()
+            labelled = like if like is not None and like.shape == prepared.shape else None
+            cells = (
+                None
+                if prepared.shape is None or problem.observed.named_parts
+                else Cells(prepared.shape, labelled)
+            )
+            self._judge(problem, outcome.predictive, outcome.features, cells)
+
+    def _groups(self) -> dict[str, xr.Dataset | None]:
+        return super()._groups() | {"simulations": self.simulations_, "audit": self.audit_}
+
+    def _n_replicates(self) -> int:
+        r = max(self._stage.emulator.n_used, 1)
+        return choose_replicates("auto", "auto", r)[0]
+
+    def _log_likelihoods(self, points: np.ndarray, inside: np.ndarray, seed: int) -> np.ndarray:
+        stage, result = self._stage, np.full(len(points), -np.inf)
+        if stage.region is not None:
+            inside = inside & (stage.region.depth(np.nan_to_num(points)) <= REACH)
+        if inside.any():
+            with one_thread():
+                result[inside] = stage.log_likelihood(points[inside], stream(seed, "grid"))
+        return np.where(result > -1e8, result, -np.inf)
+
+    def propose(
+        self, n: int, *, prior: Prior | None = None, random_state: Seed = None
+    ) -> pd.DataFrame:
+        """Choose the parameter values that are most worth simulating next.
+
+        Run them anywhere, append them and their data to your table, and fit again.
+
+        Parameters
+        ----------
+        n : int
+        prior : mapping or JointPrior, optional
+            Gives the first batch, from this prior, before there is any fit.
+        random_state : int, Generator or None, default=None
+            None takes the estimator's seed, so that the same call gives the same values.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each simulation, and a column for each free parameter or element of one.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> RecycledABCel().propose(200, prior={"rate": stats.expon()}).shape
+        (200, 1)
+        """
+        check_integer("n", n)
+        if prior is None and not self.__sklearn_is_fitted__():
+            raise NotFittedError(
+                "There is no fit to propose from yet. For a first batch, call propose(n, prior=prior)."
+            )
+        space = self._run.experiment.space if prior is None else ParameterSpace(prior)
+        check_size("n times the parameters", n * space.dimension, MAX_HELD_VALUES // 50, "Lower n.")
+        if prior is not None:
+            seed = root_seed(self.random_state if random_state is None else random_state)
+            return parameter_frame(space, space.sample(n, stream(seed, "first batch")))
+        n_known = self.diagnostics_["n_stored"]
+        rng = stream(self._seed(random_state), "propose", n_known)
+        with one_thread():
+            wave = design_wave(
+                self._stage, n, n_known + n, rng, n_predictive=int(_PROPOSED_NEAR * n)
+            )
+        return parameter_frame(space, rng.permutation(wave.points))

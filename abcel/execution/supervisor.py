@@ -1,0 +1,164 @@
+"""The process behind a guard. It runs each call in a child, which it kills if the call overruns.
+
+It loads the simulator once, so where processes can fork, a new child costs milliseconds. It ends,
+taking its child along, when its input closes: so also when the process that started it is killed.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import pickle
+import queue
+import signal
+import sys
+import threading
+import time
+import traceback
+import warnings
+from typing import IO, Any
+
+import cloudpickle
+import numpy as np
+import psutil
+
+from abcel.execution.agreement import import_globals
+from abcel.execution.shipping import unpack
+
+DONE, RAISED, TIMED_OUT, CRASHED = "done", "raised", "timed out", "crashed"
+_IDLE_SECONDS = 120.0  # after which one that nobody has closed ends; a guard starts it again
+_POLL_SECONDS = 0.2  # a child's own children may hold its pipe open after it has died
+
+
+def send(file: IO[bytes], message: bytes) -> None:
+    """Write one message."""
+    view = memoryview(len(message).to_bytes(8, "little") + message)
+    while view:  # each write takes at least one byte
+        view = view[file.write(view) :]
+
+
+def receive(file: IO[bytes]) -> bytes:
+    """Read one message, or raise EOFError."""
+
+    def read(size: int) -> bytes:
+        parts = []
+        while size:  # each read gives at least one byte
+            if not (part := file.read(min(size, 1 << 20))):
+                raise EOFError
+            parts.append(part)
+            size -= len(part)
+        return b"".join(parts)
+
+    return read(int.from_bytes(read(8), "little"))
+
+
+def _portable(error: BaseException) -> BaseException:
+    """Return the error with its traceback as a note, or a stand-in if it cannot be sent."""
+    text = "".join(traceback.format_exception(error)).rstrip()
+    try:
+        error = pickle.loads(cloudpickle.dumps(error))
+    except Exception:
+        error = RuntimeError(f"{type(error).__name__}: {error}")
+    error.add_note(f"In the simulator's own process:\n{text}")
+    return error
+
+
+def _run_calls(payload: bytes, connection: Any, pipes: tuple[int, ...]) -> None:
+    """The child: answer calls until it is killed."""
+    if hasattr(os, "setsid"):
+        os.setsid()
+    for pipe in pipes:
+        os.close(pipe)
+    function, catch = unpack(payload)
+    connection.send_bytes(b"")
+    with contextlib.suppress(EOFError), np.errstate(all="ignore"):
+        for message in iter(connection.recv_bytes, None):
+            arguments = pickle.loads(message)
+            try:
+                reply = cloudpickle.dumps((DONE, function(**arguments), arguments["rng"]))
+            except catch:
+                reply = cloudpickle.dumps((RAISED, None, arguments["rng"]))
+            except Exception as error:
+                reply = cloudpickle.dumps((RAISED, _portable(error), arguments["rng"]))
+            sys.stdout.flush()
+            connection.send_bytes(reply)
+
+
+class _Child:
+    def __init__(self, payload: bytes, pipes: tuple[int, ...]) -> None:
+        forks = hasattr(os, "fork")
+        context: Any = multiprocessing.get_context("fork" if forks else "spawn")
+        self.connection, theirs = context.Pipe()
+        self.process = context.Process(target=_run_calls, args=(payload, theirs, pipes * forks))
+        with warnings.catch_warnings():  # about the thread that only waits for input
+            warnings.simplefilter("ignore", DeprecationWarning)
+            self.process.start()
+        theirs.close()
+        self.connection.recv_bytes()
+
+    def call(self, message: bytes, timeout: float) -> bytes | str:
+        """Return the reply, or why there is none."""
+        deadline = time.monotonic() + timeout
+        with contextlib.suppress(EOFError, OSError):
+            self.connection.send_bytes(message)
+            while (left := deadline - time.monotonic()) > 0:
+                if self.connection.poll(min(left, _POLL_SECONDS)):
+                    return self.connection.recv_bytes()
+                if not self.process.is_alive():
+                    return CRASHED
+            return TIMED_OUT
+        return CRASHED
+
+    def kill(self) -> None:
+        """End the child and all that it started, in its process group or not."""
+        family = []
+        with contextlib.suppress(psutil.Error):
+            own = psutil.Process(self.process.pid)
+            own.suspend()
+            family = [own, *own.children(recursive=True)]
+        if hasattr(os, "killpg"):
+            with contextlib.suppress(OSError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+        for member in family:
+            with contextlib.suppress(psutil.Error):
+                member.kill()
+        self.process.join(5)
+
+
+def serve() -> None:
+    """Answer a guard over the standard streams, which the simulator then does not get."""
+    source, sink = open(os.dup(0), "rb", 0), open(os.dup(1), "wb", 0)  # noqa: SIM115
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    timeout, payload, exported = pickle.loads(receive(source))
+    unpack(payload)  # imports what the children need
+    import_globals(exported)
+    send(sink, b"")
+    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    children: list[_Child] = []
+    lock = threading.Lock()
+
+    def end() -> None:
+        with lock:
+            for child in children:
+                child.kill()
+            os._exit(0)
+
+    def listen() -> None:
+        with contextlib.suppress(EOFError, OSError):
+            for message in iter(lambda: receive(source), None):
+                requests.put(message)
+        end()
+
+    threading.Thread(target=listen, daemon=True).start()
+    try:
+        for message in iter(lambda: requests.get(timeout=_IDLE_SECONDS), None):
+            with lock:
+                children[:] = children or [_Child(payload, (source.fileno(), sink.fileno()))]
+            reply = children[0].call(message, timeout)
+            if isinstance(reply, str):
+                with lock:
+                    children.pop().kill()
+                reply = pickle.dumps((reply, None, None))
+            send(sink, reply)
+    finally:
+        end()

@@ -1,0 +1,170 @@
+"""Drawing from the prior times a power of an emulated likelihood, by sequential Monte Carlo.
+
+Nothing is simulated here, so thousands of points are moved at once.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from abcel.prior import ParameterSpace
+from abcel.recycling.region import Region, cover
+from abcel.samplers.mixture import Mixture
+from abcel.samplers.weights import effective_size, normalised, resample
+
+_MAX_STAGES = 150  # each narrows one direction by a half or so
+_KEPT = 0.5  # the effective share of the population that a stage leaves
+_MAX_MOVES = 12  # in a stage
+_UNMOVED = 0.15  # the share of copies at which a stage's moves may stop
+_MAX_SEPARATING = 150  # moves to part the last copies; nearly all are of a few points only
+_JUMPS = np.array([1.0, 1.0, 0.4, 0.1, 0.02])  # lengths of differential moves, in the usual length
+_LEAPS = 0.1  # the share of full-length ones, which go from one mode to another
+_GOOD_RATE = 0.3  # of acceptance, above which independent proposals do better than those
+_FLOOR = -1e12  # of a log-likelihood, so that differences stay finite
+
+LogLikelihood = Callable[[np.ndarray], np.ndarray]
+
+
+class Population:
+    """Equally weighted points, on their way from a first distribution to a tempered posterior.
+
+    The first is the region's mixture, or the prior where there is no region. No point goes deeper
+    than ``reach`` in the region.
+    """
+
+    def __init__(
+        self,
+        space: ParameterSpace,
+        log_likelihood: LogLikelihood,
+        region: Region | None,
+        reach: float,
+        size: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.space, self.log_likelihood, self.rng = space, log_likelihood, rng
+        self.region, self.reach = region, reach
+        self._first = None if region is None else region.mixture.widened(1.2, 5, power=0.5)
+        if self._first is None:
+            self.points = space.sample(size, rng)
+        else:
+            self.points = self._first.sample(size, rng)[0]
+        self.terms = self.evaluate(self.points)
+        self.powers = np.array([1.0, 0.0, 0.0])  # of the first density, the prior, the likelihood
+        self.families = np.arange(size)  # the first point that each descends from
+        # A constrained prior's density lacks its constant, which its own draws have.
+        self.log_evidence = 0.0 if self._first is None else -space.log_normaliser
+        if np.isnan(self.terms).all():  # the region has next to none of the prior
+            self.__init__(space, log_likelihood, None, reach, size, rng)  # type: ignore[misc]
+
+    def evaluate(self, points: np.ndarray) -> np.ndarray:
+        """Return the three log-densities of each point; NaN where it may not go."""
+        terms = np.full((len(points), 3), np.nan)
+        rows = np.arange(len(points))
+        if self.region is not None:
+            rows = rows[self.region.depth(points) <= self.reach]
+        log_prior = self.space.log_density(points[rows])
+        rows, log_prior = rows[log_prior > -np.inf], log_prior[log_prior > -np.inf]
+        if len(rows):
+            inside = points[rows]
+            terms[rows, 0] = log_prior if self._first is None else self._first.log_density(inside)
+            terms[rows, 1] = log_prior
+            terms[rows, 2] = np.fmax(self.log_likelihood(inside), _FLOOR)
+        return terms
+
+    def log_target(self, terms: np.ndarray, powers: np.ndarray | None = None) -> np.ndarray:
+        """Combine the terms by the present powers, or by others."""
+        total = terms @ (self.powers if powers is None else powers)
+        return np.where(np.isnan(total), -np.inf, total)
+
+    def temper(self, power: float) -> None:
+        """Bring the population to the prior times this power of the likelihood."""
+        goal = np.array([0.0, 1.0, power])
+        for _ in range(_MAX_STAGES):
+            logs = self.log_target(self.terms, goal - self.powers)
+            step = _step(logs)
+            self.powers = goal if step == 1 else self.powers + step * (goal - self.powers)
+            weights = normalised(step * logs)
+            self.log_evidence += float(special.logsumexp(step * logs) - np.log(len(logs)))
+            proposal = cover(self.points, weights)
+            self.keep(resample(weights, len(weights), self.rng.random()))
+            self.mix(proposal, _UNMOVED, _MAX_MOVES)
+            if step == 1:
+                break
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Replace the population by some of its rows, in a random order."""
+        rows = self.rng.permutation(rows)
+        self.points, self.terms = self.points[rows], self.terms[rows]
+        self.families = self.families[rows]
+
+    def draw(self, n: int) -> np.ndarray:
+        """Return ``n`` points, moving the population on for as many times as that takes."""
+        parts, size = [self.points[:n].copy()], len(self.points)
+        proposal = cover(self.points) if n > size else None
+        for _ in range((n - 1) // size):
+            self.mix(proposal, _UNMOVED, _MAX_MOVES)  # type: ignore[arg-type]
+            parts.append(self.points.copy())
+        return np.vstack(parts)[:n]
+
+    def separate(self) -> None:
+        """Move on until no point is a copy of another, or for long enough."""
+        proposal = cover(self.points)
+        self.mix(proposal, _UNMOVED / 5, _MAX_MOVES)
+        for number in range(_MAX_SEPARATING):
+            _, first, copy, counts = np.unique(self.points[:, 0], True, True, True)
+            if len(first) == len(self.points):
+                break
+            # Copies are more common where moves are rare, so some steps must not single them out.
+            rows = (counts[copy] > 1).nonzero()[0] if len(first) > 0.99 * len(copy) else None
+            self._move(proposal if number % 2 else None, rows)
+
+    def standard_errors(self, values: np.ndarray) -> np.ndarray:
+        """Estimate the error of the mean of the first points' values, from their families' sums."""
+        centred, families = values - values.mean(axis=0), self.families[: len(values)]
+        sums = np.array([np.bincount(families, column) for column in centred.T])
+        return np.sqrt(np.square(sums).sum(axis=1)) / len(values)
+
+    def mix(self, fitted: Mixture, unmoved: float, max_moves: int) -> None:
+        """Move the points, by independent and differential proposals, until few are unmoved."""
+        proposal = fitted.widened(1.05, 12, power=0.7)
+        still, independent = np.ones(len(self.points), bool), True
+        for number in range(max_moves):
+            moved = self._move(proposal if independent or number % 3 == 0 else None)
+            still &= ~moved
+            independent = bool(independent and moved.mean() > _GOOD_RATE)
+            if still.mean() <= unmoved:
+                break
+
+    def _move(self, proposal: Mixture | None, rows: np.ndarray | None = None) -> np.ndarray:
+        """Take one Metropolis step, differential if there is no proposal; say which rows moved."""
+        rows = np.arange(len(self.points)) if rows is None else rows
+        points, rng = self.points[rows], self.rng
+        n, d = points.shape
+        if proposal is not None:
+            new, _ = proposal.sample(n, rng)
+            correction = proposal.log_density(points) - proposal.log_density(new)
+        else:
+            lengths = rng.choice(_JUMPS, (n, 1)) * 2.38 / np.sqrt(2 * d)
+            lengths[rng.random(n) < _LEAPS] = 1.0
+            first, second = self.points[rng.integers(len(self.points), size=(2, n))]
+            new = points + lengths * (first - second) * rng.uniform(0.95, 1.05, (n, d))
+            correction = np.zeros(n)
+        terms = self.evaluate(new)
+        ratios = self.log_target(terms) - self.log_target(self.terms[rows]) + correction
+        moved = ratios > -rng.standard_exponential(n)
+        self.points[rows[moved]], self.terms[rows[moved]] = new[moved], terms[moved]
+        return moved
+
+
+def _step(logs: np.ndarray) -> float:
+    """Return the largest share of the way that leaves enough of the population."""
+    size = _KEPT * np.isfinite(logs).sum()
+    if effective_size(normalised(logs)) >= size:
+        return 1.0
+    low, high = -40.0, 0.0
+    for _ in range(14):
+        middle = (low + high) / 2
+        enough = effective_size(normalised(np.exp(middle) * logs)) >= size
+        low, high = (middle, high) if enough else (low, middle)
+    return float(np.exp(low))

@@ -1,0 +1,264 @@
+"""Testing an emulator on simulations near the posterior that it has not seen.
+
+An emulator is always a little wrong, so each test asks how far its error moves the posterior, and
+objects only where that is both clear and large.
+
+ranks
+    Given one simulation, which of the audit's points made it? The emulator's answer is a posterior
+    in which the true point's rank is uniform if the emulator is right. From it come the bias of
+    the real posterior, which grows with the number of data sets, and the coverage.
+twins
+    Two simulations at one point have independent noise. Where their residuals agree, the emulator
+    has taken its own misfit for noise.
+movement
+    The posterior before it learns from these simulations is set against the posterior after.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import spatial, special, stats
+
+from abcel.linalg import whitener
+from abcel.recycling.emulation.empirical import EmpiricalDensity
+from abcel.recycling.stage import Stage
+from abcel.recycling.store import Simulations
+
+MIN_ROWS = 25  # fewer can show nothing but a gross error
+_BLOCK = 200  # simulations that are ranked among each other
+_MAX_BLOCKS = (3, 12)  # for one data set, and for many, whose bias must be measured more finely
+_LEVEL = 0.9  # of the intervals whose coverage is counted
+_MIN_TWINS = 5  # pairs, for a correlation
+_SURE = 2.5  # standard errors, by which a measure must pass its limit
+# The limits, in posterior standard deviations or as shares.
+_MAX_BIAS = 0.3  # costs a 95% interval one point of coverage
+_MIN_COVERAGE = 0.82  # as if the posterior were a fifth too narrow
+_MAX_MISFIT = 0.3  # of the residuals' variance; it widens the posterior by a fifth
+_MAX_SHIFT = 0.5  # sound fits stay below it, and most that are one sd off do not
+_MAX_RATIO = 1.4  # of the widths, likewise
+_WIDE_GAP = 2.0  # from a draw to the nearest simulation, beyond what the dimension makes usual
+_AIM = 0.25  # the error for which a larger budget is advised
+_EMPIRICAL_ROWS, _EMPIRICAL_CLOUDS = 300, 24  # tell densities apart by 0.02 nats
+_MAX_EMPIRICAL = 8  # summaries, beyond which the empirical likelihood is too noisy to win
+_MERCY = 0.01  # of the mixture, added to the empirical density, which is zero outside its hulls
+
+
+@dataclass
+class Audit:
+    """The measures, along the parameters where they are arrays; NaN where there was no telling."""
+
+    ranks: np.ndarray  # (simulations, parameters)
+    bias: np.ndarray
+    bias_se: np.ndarray
+    misfit: float
+    misfit_floor: float  # the least that the twins leave plausible
+    shift: np.ndarray
+    ratio: np.ndarray
+
+    @property
+    def coverage(self) -> np.ndarray:
+        """How often the true value lay in the central 90%."""
+        return (np.abs(self.ranks - 0.5) <= _LEVEL / 2).sum(axis=0) / (len(self.ranks) or np.nan)
+
+    def compare(self, before: np.ndarray, after: np.ndarray) -> None:
+        """Measure the movement between two sets of draws, on a scale that has no heavy tails."""
+        pooled = np.vstack([before, after])
+        scores = special.ndtri(stats.rankdata(pooled, axis=0) / (len(pooled) + 1))
+        first, second = scores[: len(before)], scores[len(before) :]
+        floor = 0.05  # a value that is all but certain has no width to speak of
+        self.shift = (second.mean(axis=0) - first.mean(axis=0)) / (second.std(axis=0) + floor)
+        self.ratio = (second.std(axis=0) + 4 * floor) / (first.std(axis=0) + 4 * floor)
+
+    @property
+    def moving(self) -> bool:
+        """Whether the posterior was still on its way."""
+        ratios = np.maximum(self.ratio, 1 / self.ratio)
+        return bool((np.abs(self.shift) > _MAX_SHIFT).any() or (ratios > _MAX_RATIO).any())
+
+    def objections(self, labels: list[str]) -> tuple[list[str], float]:
+        """Say what is wrong, and by what factor to raise the budget."""
+        found, n, errors = [], len(self.ranks), [2 * _AIM]
+        if n < MIN_ROWS:
+            return [f"Only {n} simulations near the posterior were left to test it on."], 5.0
+        if self.moving:
+            j = int(
+                np.argmax(
+                    np.abs(self.shift) / _MAX_SHIFT
+                    + np.abs(np.log(self.ratio)) / np.log(_MAX_RATIO)
+                )
+            )
+            errors.append(abs(self.shift[j]))
+            found.append(
+                f"The posterior was still moving: with the last simulations, {labels[j]} shifted "
+                f"by {abs(self.shift[j]):.1f} sd and its width changed by a factor of "
+                f"{self.ratio[j]:.2f}."
+            )
+        if (excess := np.abs(self.bias) - _SURE * self.bias_se).max() > _MAX_BIAS:
+            j = int(excess.argmax())
+            errors.append(abs(self.bias[j]))
+            found.append(
+                f"On unseen simulations, the emulator's errors move {labels[j]} by "
+                f"{abs(self.bias[j]):.1f} ± {self.bias_se[j]:.1f} posterior sds."
+            )
+        if (
+            self.coverage.min() + _SURE * np.sqrt(_MIN_COVERAGE * (1 - _MIN_COVERAGE) / n)
+            < _MIN_COVERAGE
+        ):
+            found.append(
+                f"On unseen simulations, {_LEVEL:.0%} intervals for "
+                f"{labels[int(self.coverage.argmin())]} cover only {self.coverage.min():.0%}."
+            )
+        if self.misfit_floor > _MAX_MISFIT:
+            errors.append(np.sqrt(self.misfit / max(1 - self.misfit, 0.1)) / 2)
+            found.append(
+                f"About {self.misfit:.0%} of what the emulator takes for noise in one summary is "
+                "its own misfit, so the posterior is too wide and may be off centre."
+            )
+        return found, float(min((max(errors) / _AIM) ** 2, 10))
+
+
+def audit(
+    stage: Stage, fresh: Simulations, posterior: np.ndarray, rng: np.random.Generator
+) -> Audit:
+    """Test a stage on fresh simulations. ``posterior`` holds its draws, as values."""
+    (columns, emulator), k = stage.parts[0], posterior.shape[1]
+    points = stage.space.snapped(fresh.points)
+    _, first, copies = np.unique(fresh.points, True, True, axis=0)
+    rows = rng.permutation(first)[: _BLOCK * _MAX_BLOCKS[stage.n_datasets > 1]]
+    ranks, bias, error = np.empty((0, k)), np.full(k, np.nan), np.full(k, np.nan)
+    if len(rows) >= MIN_ROWS:
+        # On the scale of the posterior's own quantiles, no heavy tail decides the bias.
+        scores, draws = _normal_scores(fresh.values, posterior)
+        parts = [
+            _identify(
+                emulator.log_densities(
+                    points[own], emulator.cases(fresh.summaries[np.ix_(own, columns)], rng)
+                ),
+                scores[own],
+                rng,
+            )
+            for own in np.array_split(rows, -(-len(rows) // _BLOCK))
+        ]
+        ranks, truths, means = (np.vstack([part[i] for part in parts]) for i in range(3))
+        bias, error = _bias(truths, means, np.mean([part[3] for part in parts], axis=0), draws)
+        bias, error = stage.n_datasets * bias, stage.n_datasets * error
+    seconds = np.setdiff1d(np.arange(len(fresh)), first)
+    _, once = np.unique(copies.ravel()[seconds], return_index=True)
+    pairs = np.array([first[copies.ravel()[seconds[once]]], seconds[once]])
+    misfit = _misfit(stage, fresh, pairs[:, : 3 * _BLOCK], rng)
+    return Audit(ranks, bias, error, *misfit, np.zeros(k), np.ones(k))
+
+
+def _normal_scores(values: np.ndarray, posterior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    ordered = np.sort(values, axis=0)
+
+    def scores(x: np.ndarray) -> np.ndarray:
+        ranks = [
+            sum(np.searchsorted(o, c, side) for side in ("left", "right"))
+            for o, c in zip(ordered.T, x.T, strict=True)
+        ]  # type: ignore[call-overload]
+        return special.ndtri((np.transpose(ranks) / 2 + 0.5) / (len(values) + 1))
+
+    return scores(values), scores(posterior)
+
+
+def _identify(
+    log_densities: np.ndarray, truths: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return each truth's rank and centred value, its posterior mean, and the mean covariance."""
+    truths = truths - truths.mean(axis=0)
+    weights = special.softmax(np.fmax(log_densities, -1e12), axis=0).T
+    below, tied = (
+        np.einsum("ij,ijk->ik", weights, test(truths, truths[:, None]))
+        for test in (np.less, np.equal)
+    )
+    means = weights @ truths
+    covariance = (truths.T * weights.mean(axis=0)) @ truths - means.T @ means / len(means)
+    return below + rng.random(tied.shape) * tied, truths, means, covariance
+
+
+def _bias(
+    truths: np.ndarray, means: np.ndarray, covariance: np.ndarray, draws: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Turn the mean error among the audit's points into a shift of the posterior, in its sds.
+
+    A tilt of the log-likelihood moves any posterior by its own covariance times the tilt.
+    """
+    own = np.atleast_2d(np.cov(draws, rowvar=False))
+    ridge = 1e-3 * np.eye(len(own))
+    scale = np.linalg.solve(covariance + ridge, own) / np.sqrt(np.diag(own + ridge))
+    noise = means - truths @ np.linalg.lstsq(truths, means, rcond=None)[0]
+    return means.mean(axis=0) @ scale, (noise @ scale).std(axis=0) / np.sqrt(len(means))
+
+
+def _misfit(
+    stage: Stage, fresh: Simulations, pairs: np.ndarray, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Return the largest correlation between twins' residuals, and its lower confidence limit."""
+    columns, emulator = stage.parts[0]
+    if emulator.density is None or pairs.shape[1] < _MIN_TWINS:
+        return np.nan, np.nan
+    points = stage.space.snapped(fresh.points[pairs[0]])
+    cases = [emulator.cases(fresh.summaries[np.ix_(own, columns)], rng) for own in pairs]
+    both = emulator.modelled(cases[0]) & emulator.modelled(cases[1])
+    if (n := int(both.sum())) < _MIN_TWINS:
+        return np.nan, np.nan
+    residuals = np.vstack([emulator.residuals(points, own)[both] for own in cases])
+    scores = special.ndtri(stats.rankdata(residuals, axis=0) / (2 * n + 1))
+    shared = np.mean(scores[:n] * scores[n:], axis=0) / (np.mean(scores**2, axis=0) + 1e-12)
+    worst = float(np.clip(shared.max(), 0, 0.999))
+    margin = -special.ndtri(special.ndtr(-_SURE) / len(shared)) / np.sqrt(n - 1.5)
+    return worst, float(np.tanh(np.arctanh(worst) - margin))
+
+
+def empirical_gain(
+    stage: Stage, fresh: Simulations, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Return how much better the empirical likelihood predicts than the mixture, and the error.
+
+    It is in nats for each simulation, and NaN where the empirical one is no candidate.
+    """
+    (columns, emulator), fresh = stage.parts[0], fresh[-_EMPIRICAL_ROWS:]
+    density = emulator.density
+    if density is None or density.residuals.shape[1] > _MAX_EMPIRICAL or len(fresh) < MIN_ROWS:
+        return np.nan, np.nan
+    cases, points = (
+        emulator.cases(fresh.summaries[:, columns], rng),
+        stage.space.snapped(fresh.points),
+    )
+    if (modelled := emulator.modelled(cases)).sum() < MIN_ROWS:
+        return np.nan, np.nan
+    residuals = emulator.residuals(points, cases)[modelled]
+    mixture = density(emulator.basis.whitened(points[modelled]), residuals, None)
+    empirical = EmpiricalDensity(density.residuals, rng)
+    ratios = empirical(residuals, _EMPIRICAL_CLOUDS, rng) - mixture
+    gains = np.logaddexp(np.log1p(-_MERCY) + ratios, np.log(_MERCY))
+    return float(gains.mean()), float(np.hypot(gains.std() / np.sqrt(len(gains)), empirical.error))
+
+
+def thin_parameters(
+    values: np.ndarray, draws: np.ndarray, depths: np.ndarray, integer: np.ndarray
+) -> np.ndarray:
+    """Return, for each parameter, the share of the draws that no simulation speaks for.
+
+    Those lie beyond the simulated ``values``, in a wide gap between them, or at a ``depth`` outside
+    the region. The last are laid to the parameter in which they are furthest from a simulation.
+    """
+    spread = draws.std(axis=0)
+    shares = np.zeros(draws.shape[1])
+    for j, (own, drawn) in enumerate(zip(np.sort(values, axis=0).T, draws.T, strict=True)):
+        above = np.searchsorted(own, drawn).clip(1, len(own) - 1)
+        gaps = np.minimum(np.abs(own[above] - drawn), np.abs(own[above - 1] - drawn))
+        beyond = np.maximum(own[0] - drawn, drawn - own[-1]) > (
+            0 if integer[j] else 0.1 * spread[j]
+        )
+        shares[j] = np.mean(beyond | (gaps > _WIDE_GAP * spread[j]))
+    white = whitener(
+        draws + 1e-6 * (spread + 1e-12) * np.cos(np.arange(draws.size)).reshape(draws.shape)
+    )
+    distances, nearest = spatial.KDTree(values @ white).query(draws[:1000] @ white)
+    lost = (distances > np.sqrt(draws.shape[1]) + _WIDE_GAP) | (depths[:1000] > 1)
+    if lost.any():
+        offsets = np.abs(draws[:1000] - values[nearest])[lost].mean(axis=0) / (spread + 1e-300)
+        shares[offsets.argmax()] = max(shares[offsets.argmax()], lost.mean())
+    return shares

@@ -1,0 +1,124 @@
+"""Where to simulate next.
+
+Most points come from the prior times a power of the likelihood, which is wider than the posterior.
+Their spread sets the next region. A few come from further out, so that the region can grow back, and
+a few from around simulations that hint at a mode which the emulator has missed.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abcel.linalg import whitener
+from abcel.prior import ParameterSpace
+from abcel.recycling.region import Region, cover
+from abcel.recycling.stage import Stage
+from abcel.recycling.store import Simulations
+from abcel.samplers.mixture import Mixture
+
+_POPULATION = 1200  # points, of which a mode with 1% of the mass gets a dozen
+_REACH = 1.5  # depth in the old region to which a wave may go, so that the region can move
+_POWERS = (0.3, 0.6)  # of the likelihood: spread pins slopes, but closeness spares the emulator
+_ROWS_TO_CLOSE_IN = 1500  # simulations for each parameter, at which the higher power is reached
+_SCOUTS = 0.06  # the share of a wave that goes further out, at a quarter of the power
+_MAX_OUTPOSTS = 3  # in one wave
+_OUTPOST_SHARE = 0.06  # of a wave, for each
+_NEAR = 0.15  # of the prior's spread: where the first wave goes around a start of the user's
+_TWINS = 0.5  # the share of the predictive points that are simulated twice
+_MAX_TWINS = 150  # pairs, which measure a correlation to 0.08
+
+
+@dataclass(frozen=True)
+class Wave:
+    """The points to simulate, which of them are predictive, and the region that they span.
+
+    ``posterior`` holds more draws from the posterior that the predictive ones are from.
+    """
+
+    points: np.ndarray
+    predictive: np.ndarray
+    region: Region | None
+    log_volume: float
+    posterior: np.ndarray | None
+
+    def with_outposts(
+        self, outposts: Mixture | None, space: ParameterSpace, rng: np.random.Generator
+    ) -> "Wave":
+        """Move some of the points to the outposts, and add those to the region."""
+        if outposts is None or self.region is None:
+            return self
+        share = _OUTPOST_SHARE * len(outposts.masses)
+        extra = outposts.sample(int(share * len(self.points)), rng)[0]
+        extra = extra[np.isfinite(space.log_density(extra))]
+        mixture = Mixture.blend((1, self.region.mixture), (share, outposts))
+        points = np.vstack([self.points[: len(self.points) - len(extra)], extra])
+        return replace(self, points=points, region=Region(mixture, self.region.radius))
+
+
+def log_volume(points: np.ndarray, mixture: Mixture) -> float:
+    """Measure the room that a population takes up, by its entropy."""
+    return float(-np.median(mixture.log_density(points)))
+
+
+def design_wave(
+    stage: Stage,
+    size: int,
+    budget: int,
+    rng: np.random.Generator,
+    *,
+    n_predictive: int = 0,
+    twins: bool = False,
+) -> Wave:
+    """Choose ``size`` points, of which ``n_predictive`` are from the posterior itself."""
+    space, (low, high) = stage.space, _POWERS
+    power = low + (high - low) * min(budget / (_ROWS_TO_CLOSE_IN * space.dimension), 1)
+    # Each of many data sets is simulated alone, and says little across their joint posterior.
+    power /= np.sqrt(stage.n_datasets)
+    population = stage.population(_POPULATION, _REACH, rng)
+
+    def draw(n: int) -> np.ndarray:
+        return population.draw(n) if n else population.points[:0]
+
+    parts = []
+    if not n_predictive:
+        population.temper(power / 4)
+        parts.append(draw(int(_SCOUTS * size)))
+    population.temper(power)
+    region = Region.around(population.points)
+    volume = log_volume(population.points, region.mixture)
+    parts.append(draw(size - n_predictive - sum(map(len, parts))))
+    posterior = None
+    if n_predictive:
+        population.temper(1)
+        population.mix(cover(population.points), 0.05, 12)
+        n_twins = min(int(_TWINS * n_predictive / 2), _MAX_TWINS) if twins else 0
+        own, posterior = draw(n_predictive - n_twins), population.points
+        parts += [own, own[:n_twins]]
+    points = np.vstack(parts)
+    return Wave(points, np.arange(size) >= size - n_predictive, region, volume, posterior)
+
+
+def outposts_at(
+    rows: np.ndarray, simulations: Simulations, space: ParameterSpace
+) -> Mixture | None:
+    """Put a component on the first few of these simulations, reaching to their neighbours."""
+    if not len(rows):
+        return None
+    points = simulations.points
+    white, means, scales = points @ whitener(points), [], []
+    for row in rows[:_MAX_OUTPOSTS]:
+        order = np.argsort(np.square(white - white[row]).sum(axis=1), kind="stable")
+        offsets = points[order[: 2 * space.dimension + 3]] - points[row]
+        means.append(points[row])
+        scales.append(offsets.T @ offsets / len(offsets))
+    return Mixture.of(np.ones(len(means)), means, scales)
+
+
+def surrounding(
+    space: ParameterSpace, initial: np.ndarray, size: int, rng: np.random.Generator
+) -> tuple[np.ndarray, Region]:
+    """Draw a first wave near the user's starting points, and return its region too."""
+    scales = [np.diag(np.square(_NEAR * space.spread))] * len(initial)
+    near = Mixture.of(np.ones(len(initial)), initial, scales).sample(50 * max(size, 20), rng)[0]
+    near = np.vstack([near[np.isfinite(space.log_density(near))], initial])
+    return np.resize(near, (size, space.dimension)), Region.around(near[:_POPULATION])

@@ -1,0 +1,158 @@
+"""What a finished run has to say of itself: its diagnostics, notes and warnings."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from abcel.exceptions import ABCelWarning, SimulatorWarning
+from abcel.prior import ParameterSpace
+from abcel.recycling.audit import Audit, thin_parameters
+from abcel.recycling.region import Region
+from abcel.recycling.stage import one_thread
+from abcel.recycling.store import CRASHED, FAILED, SUCCEEDED, TIMED_OUT
+from abcel.recycling.waves import Outcome
+
+_THIN = 0.05  # the share of the posterior that may lie where no simulation speaks for it
+_ROWS_PER_PARAMETER = 12  # and for one more: fewer leave the width a quarter out
+_TOUCHING = 0.01  # the share of time-outs among simulations near the posterior that cuts it
+_NEAR = 0.8  # depth in the posterior's own region, within which 99% of it lies
+_MAX_DRAWS = 1500  # that its region is fitted to
+
+
+def _rounded_up(n: float) -> int:
+    unit = 10 ** int(np.log10(max(n, 1)))
+    return int(np.ceil(n / unit) * unit)
+
+
+def shortfalls(
+    outcome: Outcome, space: ParameterSpace, points: np.ndarray, budget: int
+) -> list[str]:
+    """List the reasons to think that the simulations were too few, with what to ask for."""
+    stage, audit = outcome.stage, outcome.audit
+    found, factor = ["Too few were left for an audit."], 5.0
+    if audit is not None:
+        found, factor = audit.objections(space.labels)
+    inside = outcome.simulations[stage.rows]
+    n_useful = min(emulator.n_rows for _, emulator in stage.parts)
+    if n_useful < _ROWS_PER_PARAMETER * (space.dimension + 1) and stage.emulator.needs_rows:
+        found.append(f"Only {n_useful} simulations near the posterior resemble the data.")
+        factor = max(factor, 5.0)
+    integer = np.repeat(
+        [p.integer for p in space.parameters], [len(p.labels) for p in space.parameters]
+    )
+    depths = np.zeros(len(points)) if stage.region is None else stage.region.depth(points)
+    with one_thread():
+        shares = thin_parameters(inside.values, space.values(points), depths, integer)
+    if thin := [label for label, share in zip(space.labels, shares, strict=True) if share > _THIN]:
+        found.append(
+            f"In {', '.join(thin)}, {shares.max():.0%} of the posterior lies where the simulations "
+            "are thin or absent, and the emulator can only guess."
+        )
+    if not found:
+        return []
+    n = len(outcome.simulations)
+    remedy = (
+        f"Ask for about n_simulations={_rounded_up(factor * max(budget, n, 50))}; a checkpoint, or "
+        "simulations=fit.simulations_, goes on from here."
+        if budget
+        else f"Run about {_rounded_up(n / 2)} more at the values from propose(), and fit again."
+    )
+    return [f"The {n:,} simulations were not enough.", *found, remedy]
+
+
+def failure_warnings(outcome: Outcome, points: np.ndarray) -> list[ABCelWarning]:
+    """Warn of failures where they shape the posterior; elsewhere they are only counted."""
+    simulations = outcome.simulations
+    if (simulations.outcomes == SUCCEEDED).all():
+        return []
+    with one_thread():
+        depths = Region.around(points[:_MAX_DRAWS]).depth(simulations.points)
+    # A hard edge keeps the posterior out, so the nearest simulations beyond it must count.
+    near = simulations.outcomes[depths <= max(1.0, np.sort(depths)[:20].max() * _NEAR)]
+    found: list[ABCelWarning] = []
+    for kind, what, remedy in (
+        (
+            FAILED,
+            "failed, with NaN or infinite values or a caught exception",
+            "If they are a fault, mend the simulator",
+        ),
+        (TIMED_OUT, "timed out", "If such runs would have given data, raise timeout"),
+        (CRASHED, "crashed their process", "Mend the simulator"),
+    ):
+        if (share := np.mean(near == kind) if len(near) else 0) >= _TOUCHING:
+            count = (simulations.outcomes == kind).sum()
+            found.append(
+                SimulatorWarning(
+                    f"{count:,} of {len(simulations):,} simulations {what}, and {share:.0%} of "
+                    "those near the posterior. They count as data unlike the observed, so they cut "
+                    f"the posterior where they are common. {remedy}."
+                )
+            )
+    return found
+
+
+def audit_dataset(audit: Audit, labels: list[str]) -> xr.Dataset:
+    """Label an audit's measures."""
+    along = {
+        "bias": audit.bias,
+        "bias_se": audit.bias_se,
+        "coverage": audit.coverage,
+        "shift": audit.shift,
+        "width_ratio": audit.ratio,
+    }
+    return xr.Dataset(
+        {name: ("parameter", values) for name, values in along.items()}
+        | {"rank": (("case", "parameter"), audit.ranks), "misfit_share": ((), audit.misfit)},
+        {"parameter": labels, "case": np.arange(len(audit.ranks))},
+    )
+
+
+def describe(
+    outcome: Outcome, labels: list[str], n_values: int, known: dict[str, Any]
+) -> dict[str, Any]:
+    """Return the run's diagnostics, with ``notes`` for the printed fit."""
+    audit, emulator, outcomes = outcome.audit, outcome.stage.emulator, outcome.simulations.outcomes
+    found: dict[str, Any] = {
+        "likelihood": outcome.likelihood,
+        "n_stored": len(outcomes),
+        "n_used": len(outcome.stage.rows),
+        "n_summaries": emulator.n_used,
+        "n_failed": int((outcomes > SUCCEEDED).sum()),
+        "n_timed_out": int((outcomes == TIMED_OUT).sum()),
+        "n_crashed": int((outcomes == CRASHED).sum()),
+        "failed_share": float(np.mean(outcomes[outcome.stage.rows] > SUCCEEDED)),
+        "kept": [] if emulator.reduction is None else emulator.reduction.kept,
+        **outcome.facts,
+    }
+    notes = []
+    if known["n_given"]:
+        outside = known["n_outside_prior"]
+        left_out = f", and {outside:,} outside the prior were left out" * bool(outside)
+        notes.append(f"{known['n_given']:,} simulations were passed in{left_out}.")
+    if known["n_gaps"]:
+        notes.append(
+            f"The data have {known['n_gaps']:,} gaps, which each simulation was given too."
+        )
+    if emulator.reduction is not None:
+        kinds = " and ".join(found["kept"]) or "nothing"
+        notes.append(
+            f"The {n_values:,} values were reduced to {emulator.n_used}, from their {kinds}."
+        )
+    if found["n_failed"]:
+        notes.append(
+            f"{found['n_failed']:,} simulations failed, of which {found['n_timed_out']:,} timed "
+            f"out and {found['n_crashed']:,} crashed."
+        )
+    if audit is not None and len(audit.ranks):
+        passed = not audit.objections(labels)[0]
+        found |= {"audit_passed": passed, "still_moving": audit.moving}
+        notes.append(
+            f"The audit {'passed' if passed else 'failed'} on {len(audit.ranks):,} unseen "
+            f"simulations: 90% intervals covered {audit.coverage.mean():.0%}. The posterior "
+            f"{'was still moving' if audit.moving else 'had settled'}, with a last shift of "
+            f"{np.abs(audit.shift).max():.2f} sd."
+        )
+    else:
+        found |= {"audit_passed": False, "still_moving": bool(audit and audit.moving)}
+    return found | {"notes": notes}

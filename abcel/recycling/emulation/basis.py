@@ -1,0 +1,130 @@
+"""Functions of the parameters that the regressions choose from, in groups."""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from abcel.linalg import whitener
+from abcel.samplers.mixture import Mixture
+
+_ROWS_PER_COLUMN = 3  # for any one kind of column; the penalties do the rest
+_MAX_BENDS = 14  # for each parameter
+_ALL_BENDS = 70  # for all of them, since the time grows with the square of the columns
+_MAX_PRODUCTS = {2: 220, 3: 60}  # of each degree: up to 20 and to 6 parameters
+_MAX_RADIAL = 90  # as many again gained nothing on the benchmark
+_MAX_MODE_COLUMNS = 80  # a plane for each mode
+_ROWS_PER_TARGET = 10  # so that the residuals of a fit to them still show the noise
+_MAX_TARGETS = 80  # each adds noise to the directions that a reduction finds
+_FAR = 12.0  # standard deviations, beyond which the columns stay as they are
+
+
+class Basis:
+    """A constant, lines and bends along each parameter, products, bumps, and a plane for each mode.
+
+    Attributes
+    ----------
+    groups : ndarray of int
+        The group of each column.
+    """
+
+    def __init__(self, points: np.ndarray, modes: Mixture | None = None) -> None:
+        n, d = points.shape
+        self.centre = points.mean(axis=0)
+        spread = points.std(axis=0)
+        self.spread = np.where(spread > 1e-14 * np.abs(self.centre), spread, np.inf)
+        scores = self.standardised(points)
+        self._whitener = whitener(scores + 1e-7 * np.sin(np.arange(n * d)).reshape(n, d))
+        room = n // _ROWS_PER_COLUMN
+        n_bends = int(np.clip(min(_ALL_BENDS, room) // d, 2, _MAX_BENDS))
+        levels = (np.arange(n_bends) + 0.5) / n_bends
+        # Halfway between even in value and even in rank, so that sparse ends get some too.
+        low, high = np.quantile(scores, (0.005, 0.995), axis=0)
+        self._knots = (np.quantile(scores, levels, axis=0) + low + levels[:, None] * (high - low)).T
+        self._knots /= 2
+        self._products = [
+            np.array(terms).T
+            for degree, most in _MAX_PRODUCTS.items()
+            if len(terms := _terms(d, degree, most)) <= min(most, room)
+        ]
+        white = scores @ self._whitener
+        self._bumps = _bumps(white, min(_MAX_RADIAL, room // 2)) if d > 1 else []
+        usable = modes is not None and 1 < len(modes.masses) <= _MAX_MODE_COLUMNS // (d + 1)
+        self._modes = modes if usable else None
+        blocks = self._blocks(points)
+        sizes = [1, *[1] * d, *[n_bends] * d, *(block.shape[1] for block in blocks[3:])]
+        self.groups = np.repeat(np.arange(len(sizes)), sizes)
+        # The bends lose their straight part, which the lines hold more cheaply.
+        self._trend = np.zeros((d + 1, len(self.groups)))
+        design = np.hstack(blocks)
+        self._trend[0, 1:] = design[:, 1:].mean(axis=0)
+        bends = d + 1 + np.arange(d * n_bends)
+        own = np.repeat(np.arange(d), n_bends)
+        self._trend[1 + own, bends] = (design[:, bends] * scores[:, own]).mean(axis=0)
+
+    def standardised(self, points: np.ndarray) -> np.ndarray:
+        """Return each parameter in its own standard deviations."""
+        return ((points - self.centre) / self.spread).clip(-_FAR, _FAR)
+
+    def whitened(self, points: np.ndarray) -> np.ndarray:
+        """Return the points with unit covariance."""
+        return (self.standardised(points) @ self._whitener).clip(-_FAR, _FAR)
+
+    def _blocks(self, points: np.ndarray) -> list[np.ndarray]:
+        scores, white = self.standardised(points), self.whitened(points)
+        bends = np.abs(scores[:, :, None] - self._knots).reshape(len(points), -1)
+        blocks = [np.ones((len(points), 1)), scores, bends]
+        for first, *others in self._products:
+            product = white[:, first]
+            for other in others:
+                product *= white[:, other]
+            blocks.append(product)
+        for centres, width in self._bumps:
+            blocks.append(1 / (1 + cdist(white, centres, "sqeuclidean") / width))
+        if self._modes is not None:
+            local = self._modes.whitened(points).clip(-_FAR, _FAR)
+            nearest = np.square(local).sum(axis=2).argmin(axis=0)
+            inside = (np.arange(len(local))[:, None] == nearest)[..., None]
+            blocks += [inside[..., 0].T.astype(float), np.hstack(list(local * inside))]
+        return blocks
+
+    def smooth(self, points: np.ndarray) -> np.ndarray:
+        """Return a few smooth functions, as targets for a reduction."""
+        n, d = points.shape
+        blocks = self._blocks(points)
+        columns = [blocks[1], *blocks[3 : 3 + len(self._products)]]
+        if len(self._products) < len(_MAX_PRODUCTS):
+            columns.append(np.abs(blocks[1]))
+        if d == 1:
+            columns.append(blocks[2][:, 1::4])
+        if self._modes is not None:
+            columns[1:1] = blocks[-2:]
+        return np.hstack(columns)[:, : max(d, min(n // _ROWS_PER_TARGET, _MAX_TARGETS))]
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        design = np.hstack(self._blocks(points))
+        design -= design[:, : len(self._trend)] @ self._trend
+        return design
+
+
+def _terms(d: int, degree: int, most: int) -> list[tuple[int, ...]]:
+    """List the products of that degree, stopping once they are too many."""
+    terms = combinations_with_replacement(range(d), degree)
+    return [term for term, _ in zip(terms, range(most + 1), strict=False)]
+
+
+def _bumps(white: np.ndarray, n: int) -> list[tuple[np.ndarray, float]]:
+    """Place wide and narrow bumps, with their squared widths, at points that lie far apart."""
+    candidates = white[:: 1 + len(white) // (8 * max(n, 1))]
+    distances, chosen = np.square(candidates).sum(axis=1), []
+    row, distances = int(distances.argmin()), np.full(len(candidates), np.inf)
+    for _ in range(n):
+        chosen.append(row)
+        distances = np.minimum(distances, np.square(candidates - candidates[row]).sum(axis=1))
+        row = int(distances.argmax())
+    result = []
+    for count in (n // 3, n - n // 3) if n >= 6 else ():
+        centres = candidates[chosen[:count] if not result else chosen[n // 3 :]]
+        gaps = np.sort(cdist(centres, centres, "sqeuclidean"), axis=1)[:, 1]
+        result.append((centres, 3 * float(np.median(gaps)) + 1e-6))
+    return result

@@ -1,0 +1,142 @@
+"""What has a chance instead of a density: success, the data's own lump, and exact values.
+
+A density cannot follow a count that piles up at zero, or an outbreak that dies out. But the
+likelihood needs only the chance of being like the data in that respect, which is a logistic
+regression, times the density of the simulations that are.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import ndimage, special
+
+from abcel.recycling.emulation.regression import Design, logistic
+
+_COMMON = 0.12  # a value this common is too lumpy for a density
+_COMMON_AT_EDGE = 0.02  # likewise, where no simulation lies beyond it
+FEWEST = 10  # simulations at a value, for a regression on them
+_ROUNDING = 1e-9  # of a value, within which another equals it
+_N_BINS = 40  # of the histogram in which a valley is sought
+_VALLEY = 0.3  # its height, over that of the lower peak beside it
+_LEAST_LUMP = 0.03  # of the simulations, on each side of it
+_ROOM = 0.1  # of its lump, that must lie between the data and a valley that is not empty
+_TIED = 0.02  # the share of repeated values that marks a lattice
+_MAX_LOGIT = 40.0  # a chance of 4e-18
+
+Test = Callable[[np.ndarray], np.ndarray]
+
+
+class Chance:
+    """The chance of an event, from a design and from ``extras`` (n, k) that came before it."""
+
+    def __init__(
+        self, design: Design, happened: np.ndarray, extras: np.ndarray | None = None
+    ) -> None:
+        extras = np.empty((len(happened), 0)) if extras is None else extras
+        fit = logistic(design.extended(list(extras.T[:, :, None])), happened)
+        self._own, self._extra = fit.split(len(design.groups), extras.shape[1])
+
+    def logits(self, design: np.ndarray, extras: np.ndarray | None = None) -> np.ndarray:
+        """Return the log-odds; the leading axes broadcast."""
+        logits = design @ self._own + (0 if extras is None else extras @ self._extra)
+        return logits.clip(-_MAX_LOGIT, _MAX_LOGIT)
+
+    def __call__(
+        self, design: np.ndarray, happened: np.ndarray, extras: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return the log-probability of what happened."""
+        return special.log_expit(np.where(happened, 1, -1) * self.logits(design, extras))
+
+
+def succeeded(summaries: np.ndarray) -> np.ndarray:
+    """Tell which rows are not those of a failed simulation."""
+    return np.isfinite(summaries).all(axis=1)
+
+
+def equal(values: np.ndarray, value: np.ndarray | float) -> np.ndarray:
+    """Tell which values are that one, but for rounding."""
+    return np.abs(values - value) <= _ROUNDING * np.abs(value)
+
+
+def matches(columns: np.ndarray, values: np.ndarray, summaries: np.ndarray) -> np.ndarray:
+    """Tell which rows have all these values in these columns."""
+    return equal(summaries[:, columns], values).all(axis=1)
+
+
+def is_atom(values: np.ndarray, observed: np.ndarray) -> bool:
+    """Tell whether simulations hit the observed values of one summary often enough."""
+    levels, each = np.unique(observed, return_inverse=True)
+    counts = np.array([equal(values, level).sum() for level in levels])
+    at_edge = len(levels) == 1 and not values.min() < levels[0] < values.max()
+    needed = (_COMMON_AT_EDGE if at_edge else _COMMON) / np.sqrt(len(levels))
+    return bool(counts.min() >= FEWEST and counts[each].mean() >= needed * len(values))
+
+
+def cell_width(values: np.ndarray, observed: np.ndarray) -> float:
+    """Return the step of the lattice that a summary lies on near the data; zero if none."""
+    gaps = np.diff(ordered := np.sort(values))
+    tied = gaps <= _ROUNDING * np.abs(ordered[1:])
+    if tied.mean() < _TIED or tied.all():
+        return 0.0
+    nearest = np.argsort(np.abs(ordered[1:][~tied] - np.median(observed)), kind="stable")
+    return float(np.median(gaps[~tied][nearest[:9]]))
+
+
+@dataclass(frozen=True)
+class _Side:
+    """The rows on the data's side of a cut across a direction."""
+
+    project: Callable[[np.ndarray], np.ndarray]
+    cut: float
+    above: bool
+
+    def __call__(self, summaries: np.ndarray) -> np.ndarray:
+        return (self.project(summaries) > self.cut) == self.above
+
+
+def _along(limits: np.ndarray, weights: np.ndarray, summaries: np.ndarray) -> np.ndarray:
+    return summaries.clip(*limits) @ weights
+
+
+def own_lump(summaries: np.ndarray, observed: np.ndarray, each_column: bool) -> Test | None:
+    """Find a clear valley among the simulations, and return the test of the data's side of it."""
+    sample = summaries[:: 1 + len(summaries) // 500]
+    limits = np.quantile(sample, (0.01, 0.99), axis=0, method="nearest")
+    scores = sample.clip(*limits)
+    sd = scores.std(axis=0)
+    sd = np.where(sd > 1e-12 * np.abs(limits).max(axis=0), sd, np.inf)
+    scores = (scores - scores.mean(axis=0)) / sd
+    leading = np.cos(np.arange(len(sd)))
+    for _ in range(15):  # the power method
+        leading = (scores @ leading) @ scores
+        leading /= np.linalg.norm(leading) + 1e-300
+    for weights in [*(np.eye(len(sd)) if each_column else ()), *[leading / sd] * (len(sd) > 1)]:
+        project = partial(_along, limits, weights)
+        own = project(observed)
+        if (cut := _valley(project(summaries), own)) is not None:
+            return _Side(project, cut, bool(own[0] > cut))
+    return None
+
+
+def _valley(values: np.ndarray, own: np.ndarray) -> float | None:
+    n, low, high = len(values), values.min(), values.max()
+    n_bins = int(min(_N_BINS, np.sqrt(n), len(np.unique(values)) / 2))
+    if n_bins < 6 or not high - low > 1e-9 * abs(high):
+        return None
+    counts, edges = np.histogram(values, n_bins, (low, high))
+    heights = ndimage.gaussian_filter1d(counts.astype(float), 1.0)
+    peaks = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
+    below, middles = (np.cumsum(counts) - counts / 2) / n, (edges[1:] + edges[:-1]) / 2
+    usable = (heights < _VALLEY * peaks) & (peaks - heights > 3 * np.sqrt(peaks))
+    usable &= np.minimum(below, 1 - below) > _LEAST_LUMP
+    for i in np.argsort(heights / (peaks + 1e-9), kind="stable"):
+        above = own > middles[i]
+        if not usable[i] or above.any() != above.all():
+            continue
+        lump = values[(values > middles[i]) == above[0]]
+        between = np.abs(lump - middles[i]) < np.abs(own - middles[i]).min()
+        if len(lump) >= 4 * FEWEST and (between.mean() >= _ROOM or not counts[i]):
+            return float(middles[i])
+    return None

@@ -1,0 +1,194 @@
+"""Ridge regression in which the evidence sets the penalty of each group of columns.
+
+A group is taken up when a score test says that the residuals need it, and dropped when it no longer
+pays, so a generous basis costs little where the truth is simple. The penalties of the groups in use
+follow MacKay's fixed point. Group 0 is always in use, and has none.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, special
+
+_MAX_PASSES = 6  # of taking up groups; each uncovers effects that the last had hidden
+_ROUNDS = 3  # of the fixed point after each
+_TESTED_ROWS = 1000  # give the test's null distribution to a few per cent
+_NEEDED = 2.5  # the test's threshold, in standard deviations: chance passes it 1 time in 30
+_LEAST_PENALTY = 1e-11  # of a group's mean square; keeps collinear columns solvable
+_DEAD = 0.1  # effective coefficients below which a group is dropped
+_MAX_LEVERAGE = 0.95  # a point that a fit passes through has no residual to inflate
+_LOGISTIC_STEPS = 25  # each about doubles the slope at a sharp boundary
+_STILL = 0.2  # a step's squared length in standard errors, below which the fit is done
+_MAX_LOGIT = 30.0  # beyond it a chance is zero or one in any budget
+
+
+@dataclass(frozen=True)
+class Linear:
+    """Coefficients for the ``columns`` that were kept, and the root of their covariance."""
+
+    columns: np.ndarray
+    coefficients: np.ndarray
+    root: np.ndarray  # in units of the noise
+    penalties: np.ndarray  # of each group; infinite where it was dropped
+
+    def __call__(self, design: np.ndarray) -> np.ndarray:
+        return design[:, self.columns] @ self.coefficients
+
+    def split(self, width: int, more: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """Return a coefficient for each of the first ``width`` columns, and for ``more`` after."""
+        dense = np.bincount(self.columns, self.coefficients, width + more)
+        return dense[:width], dense[width:]
+
+    def regrouped(self, former: np.ndarray) -> "Linear":
+        """Give each of finer groups the penalty of the ``former`` group that it was part of."""
+        return replace(self, penalties=self.penalties[former])
+
+    def leverages(self, design: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """Return the share of each row's fitted value that is its own response."""
+        white = linalg.blas.dtrmm(1.0, self.root, design[:, self.columns], 1, 1, 1, overwrite_b=1)
+        return np.minimum(weights * np.einsum("ij,ij->i", white, white), _MAX_LEVERAGE)
+
+
+class Design:
+    """Columns in numbered groups, stored for many regressions."""
+
+    def __init__(self, columns: np.ndarray, groups: np.ndarray) -> None:
+        self.columns, self.groups = np.asfortranarray(columns), groups
+        self._rows = slice(None, None, 1 + len(columns) // (_TESTED_ROWS * 3 // 2))
+        self._sample = np.ascontiguousarray(columns[self._rows])
+        self._same = groups[:, None] == groups
+        self._gram = self.rough_gram(np.ones(len(columns)))
+
+    def extended(self, blocks: list[np.ndarray]) -> "Design":
+        """Add a group for each block of columns."""
+        sizes = [block.shape[1] for block in blocks if block.shape[1]]
+        if not sizes:
+            return self
+        groups = self.groups[-1] + 1 + np.repeat(np.arange(len(sizes)), sizes)
+        columns = np.vstack([self.columns.T, *(block.T for block in blocks)]).T
+        return Design(columns, np.append(self.groups, groups))
+
+    def rough_gram(self, weights: np.ndarray | None) -> np.ndarray:
+        """Estimate the weighted cross-products from some of the rows."""
+        if weights is None:
+            return self._gram
+        own = weights[self._rows]
+        rows = self._sample * np.sqrt(own * weights.sum() / own.sum())[:, None]
+        return rows.T @ rows
+
+    def by_group(self, values: np.ndarray, columns: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Add up a value of each column."""
+        return np.bincount(self.groups[columns], values, self.groups[-1] + 1)
+
+    def variances(
+        self, gram: np.ndarray, fit: Linear, slopes: np.ndarray, noise: float
+    ) -> np.ndarray:
+        """Estimate each group's variance of coefficients, over the noise; zero if it is not needed.
+
+        ``slopes`` are the products of the weighted residuals with each column.
+        """
+        kept = fit.columns
+        root = _inverse_root(gram[kept][:, kept], fit.penalties[self.groups[kept]])
+        explained = root @ gram[kept]
+        left = gram - explained.T @ explained
+        floor = 1e-9 * self.by_group(np.diag(gram)) + 1e-100
+        expected = np.maximum(self.by_group(np.diag(left)), floor)
+        squares = np.maximum(self.by_group((left * left * self._same).sum(axis=1)), floor**2)
+        excess = self.by_group(slopes * slopes) / noise - expected
+        return np.where(excess > _NEEDED * np.sqrt(2 * squares), excess / squares, 0.0)
+
+
+def ridge(
+    design: Design,
+    response: np.ndarray,
+    weights: np.ndarray | None = None,
+    *,
+    start: Linear | None = None,
+    noise: float | None = None,
+    search: bool = True,
+) -> Linear:
+    """Fit a response, from the penalties of ``start``; without ``search``, in its groups alone.
+
+    The variance ``noise`` is estimated unless it is given.
+    """
+    groups, tried = design.groups, np.zeros(design.groups[-1] + 1, bool)
+    penalties = np.where(np.arange(len(tried)), np.inf, 0.0) if start is None else start.penalties
+    rough = design.rough_gram(weights) if search else None
+    for _ in range(_MAX_PASSES):
+        fit, variance, errors = _settle(design, response, weights, penalties, noise)
+        if rough is None:
+            break
+        slopes = (errors if weights is None else weights * errors) @ design.columns
+        variances = design.variances(rough, fit, slopes, variance)
+        new = (variances > 0) & ~tried & np.isinf(fit.penalties)
+        if not new.any():
+            break
+        # Simple groups come first, and go first: they often leave the others nothing to explain.
+        sizes = np.bincount(groups)
+        new &= sizes == 1 if (new & (sizes == 1)).any() and not tried.any() else True
+        tried |= new
+        penalties = np.where(new, 0.1 / np.maximum(variances, 1e-200), fit.penalties)
+    return fit
+
+
+def _settle(
+    design: Design,
+    response: np.ndarray,
+    weights: np.ndarray | None,
+    penalties: np.ndarray,
+    noise: float | None,
+) -> tuple[Linear, float, np.ndarray]:
+    """Run the fixed point on the groups in use. Return the fit, its noise and its residuals."""
+    columns = np.isfinite(penalties[design.groups]).nonzero()[0]
+    rows = design.columns[:, columns]
+    roots = np.ones(len(rows)) if weights is None else np.sqrt(weights)
+    scaled, target = rows if weights is None else rows * roots[:, None], roots * response
+    gram, moment, total = scaled.T @ scaled, target @ scaled, target @ target
+    kept = np.arange(len(columns))
+    for number in range(_ROUNDS + 1):
+        own = penalties[design.groups[columns]]
+        root = _inverse_root(gram, own)
+        coefficients = (root @ moment) @ root
+        effective = 1 - own * np.einsum("ij,ij->j", root, root)
+        left = total - 2 * coefficients @ moment + coefficients @ gram @ coefficients
+        variance = noise or max(left, 1e-14 * total, 1e-200) / max(len(rows) - effective.sum(), 1)
+        if number == _ROUNDS or len(columns) == 1:
+            break
+        used = design.by_group(effective, columns)
+        squares = design.by_group(coefficients * coefficients, columns) + 1e-200
+        penalties = np.where(used > _DEAD, used * variance / squares, np.inf)
+        penalties[0] = 0.0
+        if not (alive := np.isfinite(penalties[design.groups[columns]])).all():
+            columns, kept, gram, moment = columns[alive], kept[alive], gram[alive], moment[alive]
+            gram = gram[:, alive]
+    fit = Linear(columns, coefficients, root, penalties)
+    return fit, variance, response - rows @ np.bincount(kept, coefficients, rows.shape[1])
+
+
+def _inverse_root(gram: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+    """Return R such that R'R is the inverse of the cross-products plus the penalties."""
+    sizes = gram.diagonal() + 1e-200
+    for least in (_LEAST_PENALTY, 1e-7, 1e-3):
+        matrix = gram.copy()
+        matrix.flat[:: len(gram) + 1] += np.maximum(penalties, least * sizes)
+        root, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        if not failed:
+            return linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+    return np.diag((sizes + penalties) ** -0.5)
+
+
+def logistic(design: Design, happened: np.ndarray) -> Linear:
+    """Fit the log-odds of an event, by reweighted least squares."""
+    share = (happened.sum() + 0.5) / (len(happened) + 1)
+    logits, fit = np.full(len(happened), special.logit(share)), None
+    for step in range(_LOGISTIC_STEPS):
+        chances = special.expit(logits)
+        # The floor keeps one surprising row from throwing the step.
+        weights = np.maximum(chances * (1 - chances), np.abs(happened - chances) / 8) + 1e-9
+        working = logits + (happened - chances) / weights
+        fit = ridge(design, working, weights, start=fit, noise=1.0, search=step % 2 == 0)
+        before, logits = logits, fit(design.columns).clip(-_MAX_LOGIT, _MAX_LOGIT)
+        if step >= 2 and not step % 2 and weights @ np.square(logits - before) < _STILL:
+            break
+    assert fit is not None
+    return fit

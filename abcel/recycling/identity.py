@@ -1,0 +1,103 @@
+"""Telling whether stored simulations have the summaries of this fit.
+
+Two functions may give the same names to different things. So a set of simulations carries one data
+set with its summaries, which any later fit must reproduce.
+"""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from abcel.data.containers import arrays_of, refilled_with, stack
+from abcel.data.gaps import gap_pattern
+from abcel.exceptions import SummaryError
+from abcel.simulation import Problem
+
+_MAX_VALUES = 50_000  # of that data set, which is held as text
+_MAX_LISTED = 12  # names in a message
+
+
+def identity_of(problem: Problem, whole: bool) -> dict[str, Any]:
+    """Describe the summaries of a problem in what JSON holds."""
+    data, dataset = problem.observed, problem.observed.datasets[0]
+    arrays = arrays_of(dataset)
+    found: dict[str, Any] = {"shapes": [list(array.shape) for array in arrays], "whole": whole}
+    if whole:
+        return found
+    patterns = dict.fromkeys(map(gap_pattern, data.datasets)) if data.n_gaps else {}
+    found["gaps"] = hashlib.sha256(b"".join(patterns)).hexdigest()
+    if arrays and data.size <= _MAX_VALUES and all(a.dtype.kind in "biuf" for a in arrays):
+        found["data"] = [array.ravel().tolist() for array in arrays]
+        found["summaries"] = problem.experiment.each[0].tolist()
+    return found
+
+
+def matched(
+    summaries: xr.DataArray, stored: dict[str, Any], problem: Problem, whole: bool
+) -> np.ndarray:
+    """Return stored summaries in this problem's order, or say how they differ from its own."""
+    own, names = identity_of(problem, whole), problem.experiment.names
+    theirs = [str(name) for name in summaries["summary"].values]
+    unnamed = whole and len(names) == len(theirs) and names[0] in ("summary", "summary_0")
+    order = list(range(len(names))) if unnamed else [theirs.index(n) for n in names if n in theirs]
+    remedy = "Use the summaries of the fit that made them, or simulate anew."
+    if len(order) < len(names) or (whole and len(theirs) != len(names)):
+        raise SummaryError(
+            f"The simulations have the {len(theirs)} summaries {theirs[:_MAX_LISTED]}, but this "
+            f"fit has the {len(names)} summaries {names[:_MAX_LISTED]}. {remedy}"
+        )
+    if not whole and stored.get("gaps", own["gaps"]) != own["gaps"]:
+        raise SummaryError(
+            f"The simulations' summaries {names[:_MAX_LISTED]} were computed with other gaps than "
+            "these data have. Simulate anew; with summaries=None, simulations serve any gaps."
+        )
+    if not whole and "data" in stored:
+        wrong = _differing(
+            stored, problem, np.array(stored["summaries"], float), order, len(theirs)
+        )
+        if wrong:
+            raise SummaryError(
+                f"The summaries {wrong[:_MAX_LISTED]} have the names of the simulations' own, but "
+                f"other values for the same data. {remedy}"
+            )
+    sizes = [
+        [[n for n in shape if n != 1] for shape in each.get("shapes", own["shapes"])]
+        for each in (stored, own)
+    ]
+    if whole and stored.get("whole") and len(sizes[0]) == len(sizes[1]) and sizes[0] != sizes[1]:
+        raise SummaryError(
+            f"The simulations are of data with shape {stored['shapes']}, but observed has shape "
+            f"{own['shapes']}. Reshape it, or simulate anew."
+        )
+    return np.array(summaries.values[:, order], float)
+
+
+def other_size(stored: dict[str, Any], problem: Problem) -> str | None:
+    """Warn where the stored summaries are of data sets of another size than the observed."""
+    own = identity_of(problem, whole=True)["shapes"]
+    theirs = stored.get("shapes", own)
+    if (
+        stored.get("whole", True)
+        or stored.get("varying")
+        or sum(map(np.prod, theirs)) == sum(map(np.prod, own))
+    ):
+        return None
+    return (
+        f"The simulations were made for data of shape {theirs}, but observed has shape {own}. The "
+        "posterior's width follows the simulated size, so simulate as many values as were observed."
+    )
+
+
+def _differing(
+    stored: dict[str, Any], problem: Problem, expected: np.ndarray, order: list[int], n_stored: int
+) -> list[str]:
+    arrays = [np.reshape(*pair) for pair in zip(stored["data"], stored["shapes"], strict=True)]
+    dataset = refilled_with(problem.observed.datasets[0], arrays)
+    if dataset is None or len(expected) != n_stored:  # then only the names can be compared
+        return []
+    with np.errstate(all="ignore"):
+        found = problem.experiment.summarise(stack([dataset]))[0]
+    wrong = ~np.isclose(found, expected[order], 1e-6, 0) & np.isfinite(expected[order])
+    return np.array(problem.experiment.names)[wrong].tolist()

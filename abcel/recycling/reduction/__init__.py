@@ -1,0 +1,10 @@
+"""Reducing many values to the few that tell of the parameters within the present region.
+
+Any reduction gives a valid posterior, since the emulator is fitted to what comes out. A poor one
+only loses information. ``features`` makes candidates, and ``projection`` combines them.
+"""
+
+from abcel.recycling.reduction.features import Layout
+from abcel.recycling.reduction.projection import Reduction
+
+__all__ = ["Layout", "Reduction"]

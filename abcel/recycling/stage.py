@@ -1,0 +1,148 @@
+"""What the simulations in one region say of the posterior."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import numpy as np
+from scipy import stats
+from threadpoolctl import ThreadpoolController
+
+from abcel.prior import ParameterSpace
+from abcel.recycling.annealing import Population
+from abcel.recycling.emulation.empirical import EmpiricalDensity
+from abcel.recycling.emulator import Emulator, Rows
+from abcel.recycling.reduction import Layout
+from abcel.recycling.region import Region
+from abcel.recycling.store import Simulations
+
+REACH = 1.1  # depth in the region to which the final posterior may go
+_MAX_ROUGH_ROWS = 2500  # steer as well as more
+_MAX_OUTER_ROWS = 1500  # show the directions of a reduction as well as more
+_FEW_LEVELS = 12  # of a discrete parameter, which cannot then be interpolated between
+_SURPRISE = 0.01  # the chance of residuals that the emulator would call far
+_CLEAR_OUTSIDE = 1.3  # depth from which a simulation is not merely at the region's edge
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    import sklearn.mixture  # noqa: F401  so that its libraries are found too
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Compute on one thread. It is as quick on these sizes, and rounds alike in every process."""
+    with _controller().limit(limits=1), np.errstate(all="ignore"):
+        yield
+
+
+class Stage:
+    """Emulators fitted to the simulations inside ``region``; None is the whole prior.
+
+    ``observed`` has a row for each data set, and NaN where it lacks a summary. Data sets that lack
+    the same ones share an emulator. ``shape`` is that of whole data.
+
+    Attributes
+    ----------
+    parts : list of (ndarray, Emulator)
+        The columns that each emulator sees, with the one for the most data sets first.
+    rows : ndarray of int
+        The simulations that they were fitted to.
+    """
+
+    def __init__(
+        self,
+        space: ParameterSpace,
+        observed: np.ndarray,
+        shape: tuple[int, ...] | None,
+        simulations: Simulations,
+        region: Region | None,
+        rng: np.random.Generator,
+        *,
+        rough: bool,
+        left_out: np.ndarray | None = None,
+    ) -> None:
+        self.space, self.region, self.n_datasets = space, region, len(observed)
+        depths = np.zeros(len(simulations)) if region is None else region.depth(simulations.points)
+        if left_out is not None:
+            depths[left_out] = np.nan
+        self.rows = (depths <= 1).nonzero()[0]
+        rows = self.rows
+        if rough and len(rows) > _MAX_ROUGH_ROWS:
+            rows = np.sort(rng.choice(rows, _MAX_ROUGH_ROWS, replace=False))
+        outer = (depths > 1).nonzero()[0]
+        outer = outer[np.argsort(depths[outer], kind="stable")[:_MAX_OUTER_ROWS]]
+        points = space.snapped(simulations.points)
+        self._levels = {
+            column: levels
+            for column in space.discrete
+            if len(levels := np.unique(points[rows, column])) <= _FEW_LEVELS
+        }
+        patterns, each, counts = np.unique(np.isfinite(observed), False, True, True, 0)
+        self.parts: list[tuple[np.ndarray, Emulator]] = []
+        for number in np.argsort(-counts, kind="stable"):
+            columns = patterns[number].nonzero()[0]
+            emulator = Emulator(
+                Rows(points[rows], simulations.summaries[np.ix_(rows, columns)]),
+                observed[np.ix_(each.ravel() == number, columns)],
+                rng,
+                outer=Rows(points[outer], simulations.summaries[np.ix_(outer, columns)]),
+                modes=None if region is None else region.modes(),
+                layout=None if shape is None else Layout(patterns[number].reshape(shape)),
+                rough=rough,
+            )
+            self.parts.append((columns, emulator))
+
+    @property
+    def emulator(self) -> Emulator:
+        """The emulator of the most data sets."""
+        return self.parts[0][1]
+
+    def use_empirical(self, rng: np.random.Generator) -> None:
+        """Put the empirical likelihood in the place of the mixture."""
+        for _, emulator in self.parts:
+            if (density := emulator.density) is not None:
+                density.empirical = EmpiricalDensity(density.residuals, rng)
+
+    def log_likelihood(
+        self, points: np.ndarray, rng: np.random.Generator | None = None, tried_only: bool = False
+    ) -> np.ndarray:
+        """Evaluate at points; with ``tried_only``, it is zero at levels that were not simulated."""
+        points = self.space.snapped(points)
+        total = sum(emulator.log_likelihood(points, rng) for _, emulator in self.parts)
+        for column, levels in self._levels.items() if tried_only else ():
+            total = np.where(np.isin(points[:, column], levels), total, -np.inf)
+        return np.asarray(total)
+
+    def population(
+        self, size: int, reach: float, rng: np.random.Generator, tried_only: bool = False
+    ) -> Population:
+        """Start a population on its way to this stage's posterior."""
+
+        def log_likelihood(points: np.ndarray) -> np.ndarray:
+            return self.log_likelihood(points, rng, tried_only)
+
+        return Population(self.space, log_likelihood, self.region, reach, size, rng)
+
+    def strays(self, simulations: Simulations, region: Region) -> np.ndarray:
+        """List the simulations outside ``region`` that are like the data, to this stage's surprise.
+
+        The emulator puts the data far from their points, yet each is as near the data as a
+        replicate would be. There may be a mode there. The nearest come first.
+        """
+        columns, emulator = self.parts[0]
+        rows = region.depth(simulations.points) > _CLEAR_OUTSIDE
+        if self.region is not None:
+            rows &= self.region.depth(simulations.points) <= _CLEAR_OUTSIDE
+        found = rows.nonzero()[0][-_MAX_ROUGH_ROWS:]
+        if emulator.density is None or self.n_datasets > 1 or not len(found):
+            return found[:0]
+        cases = emulator.cases(simulations.summaries[np.ix_(found, columns)])
+        points, r = self.space.snapped(simulations.points[found]), cases.rescaled.shape[1]
+        theirs, ours = (emulator.residuals(points, own) for own in (cases, emulator.observed))
+        gaps = np.square(theirs - ours).sum(axis=1) / 2
+        stray = emulator.modelled(cases) & (gaps < stats.chi2.ppf(0.7, r))
+        stray &= np.square(ours).sum(axis=1) > stats.chi2.isf(_SURPRISE, r)
+        return found[stray][np.argsort(gaps[stray], kind="stable")]

@@ -1,0 +1,172 @@
+"""Every simulation of a run: making a wave of them, and keeping them."""
+
+import time
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from abcel.data.containers import stack
+from abcel.execution import supervisor
+from abcel.execution.journal import Journal
+from abcel.execution.workers import Workers
+from abcel.randomness import stream
+from abcel.simulation import Experiment
+
+GIVEN = -1  # the wave of rows that the user brought
+# How a simulation ended. A failure had NaN or infinite values, or raised what catch names.
+SUCCEEDED, FAILED, TIMED_OUT, CRASHED = range(4)
+_OUTCOMES = {supervisor.TIMED_OUT: TIMED_OUT, supervisor.CRASHED: CRASHED}
+
+
+@dataclass(frozen=True)
+class Simulations:
+    """A row for each simulation."""
+
+    points: np.ndarray
+    values: np.ndarray
+    summaries: np.ndarray
+    waves: np.ndarray
+    outcomes: np.ndarray
+    predictive: np.ndarray  # whether its point was drawn from the posterior of the time
+
+    @classmethod
+    def of(
+        cls,
+        experiment: Experiment,
+        points: np.ndarray,
+        summaries: np.ndarray,
+        wave: int,
+        outcomes: np.ndarray | int = SUCCEEDED,
+        predictive: np.ndarray | bool = False,
+        values: np.ndarray | None = None,
+    ) -> "Simulations":
+        """Gather a wave. A row that lacks any summary that is observed has failed."""
+        needed = np.isfinite(experiment.each).any(axis=0)
+        failed = ~(np.isfinite(summaries) | ~needed).all(axis=1)
+        outcomes = np.maximum(outcomes, FAILED * failed)
+        summaries[outcomes > SUCCEEDED] = np.nan
+        return cls(
+            points,
+            experiment.space.values(points) if values is None else values,
+            summaries,
+            np.full(len(points), wave),
+            outcomes,
+            np.broadcast_to(predictive, len(points)),
+        )
+
+    @classmethod
+    def none(cls, experiment: Experiment) -> "Simulations":
+        """Return an empty set."""
+        d, r = experiment.space.dimension, len(experiment.names)
+        return cls.of(experiment, np.empty((0, d)), np.empty((0, r)), GIVEN)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "Simulations":
+        return Simulations(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def __add__(self, other: "Simulations") -> "Simulations":
+        names = [field.name for field in fields(self)]
+        return Simulations(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+
+
+def simulate_one(
+    experiment: Experiment,
+    values: np.ndarray,
+    seed: int,
+    key: tuple[str | int, ...],
+    features: bool,
+) -> tuple[int, np.ndarray, np.ndarray | None]:
+    """Return the outcome, the summaries and, if asked, what learned summaries were made from.
+
+    Each data set is summarised alone: in a batch, rounding could depend on how the work was shared.
+    """
+    dataset, outcome = experiment.simulator.attempt(
+        experiment.space.arguments(values), stream(seed, *key)
+    )
+    batch = dataset[None] if type(dataset) is np.ndarray else stack([dataset])
+    summaries = experiment.summarise_at(batch, values)[0]
+    inputs = experiment.features(batch, summaries[None]) if features else None
+    return _OUTCOMES.get(outcome, SUCCEEDED), summaries, None if inputs is None else inputs[0]
+
+
+class Store:
+    """Simulates waves through the workers, and records each result as it comes.
+
+    A checkpoint holds a wave's points as ``NAME/K``, and its results, in the order in which they
+    finished, as ``NAME/K/results``.
+
+    Attributes
+    ----------
+    all : Simulations
+    features : list of ndarray
+        Those of the predictive rows of the last wave that had any, where summaries are learned.
+    seconds : float
+        Spent simulating.
+    """
+
+    def __init__(
+        self, workers: Workers, journal: Journal, seed: int, given: Simulations, name: str = "wave"
+    ) -> None:
+        self.workers, self.journal, self.seed, self.name = workers, journal, seed, name
+        self.experiment: Experiment = workers.model
+        self.all, self.seconds = given, 0.0
+        self.features: np.ndarray | None = None
+
+    def planned(self, wave: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the points of a wave that a checkpoint has, and which of them are predictive."""
+        table = self.journal.stored(f"{self.name}/{wave}")
+        return (table[:, :-1], table[:, -1] > 0) if len(table) else None
+
+    def simulate(self, wave: int, points: np.ndarray, predictive: np.ndarray) -> Simulations:
+        """Simulate once at each point, but for those that a checkpoint has."""
+        journal, name, n = self.journal, f"{self.name}/{wave}", len(points)
+        values, r = self.experiment.space.values(points), len(self.experiment.names)
+        if journal.is_kept and self.planned(wave) is None:
+            journal.tables.append(name, np.column_stack([points, predictive]))
+        width = len(self.experiment.feature_names) if predictive.any() else 0
+        results, done = np.full((n, 2 + r + width), np.nan), np.zeros(n, bool)
+
+        def take(rows: np.ndarray) -> None:
+            rows = rows[rows[:, 0] < n]
+            results[rows[:, 0].astype(int), : rows.shape[1]] = rows[:, : results.shape[1]]
+            done[rows[:, 0].astype(int)] = True
+            journal.count(len(rows))
+
+        if len(stored := journal.stored(f"{name}/results")):
+            take(stored)
+        todo, began = (~done).nonzero()[0].tolist(), time.perf_counter()
+        # The size of the store keeps apart the streams of a run and of one that it starts off.
+        tasks = [
+            (values[i], self.seed, (name, len(self.all), i), bool(width and predictive[i]))
+            for i in todo
+        ]
+        try:
+            for group in self.workers.stream(simulate_one, tasks):
+                rows = np.full((len(group), results.shape[1]), np.nan)
+                for row, (task, (outcome, summaries, features)) in zip(
+                    rows, group.items(), strict=True
+                ):
+                    row[:2], row[2 : 2 + r] = (todo[task], outcome), summaries
+                    row[2 + r :] = np.nan if features is None else features
+                if journal.is_kept and len(rows):
+                    journal.tables.append(f"{name}/results", rows)
+                take(rows)
+        finally:  # an interrupted wave keeps what it has
+            self.seconds += time.perf_counter() - began
+            outcomes, summaries = results[done, 1].astype(int), results[done, 2 : 2 + r]
+            fresh = Simulations.of(
+                self.experiment,
+                points[done],
+                summaries,
+                wave,
+                outcomes,
+                predictive[done],
+                values[done],
+            )
+            journal.count(0, (fresh.outcomes > SUCCEEDED).sum())
+            self.all += fresh
+        if width:
+            self.features = results[predictive, 2 + r :]
+        return fresh

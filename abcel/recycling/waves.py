@@ -1,0 +1,272 @@
+"""Spending a budget in waves that close in on the posterior, and drawing from it.
+
+After each wave a rough emulator steers the next. The waves are small while the region is shrinking
+fast, and larger once it has settled. The last is an audit of a full emulator, which then learns from
+it too. A table that the user brings is closed in on in the same way, with no simulation in between.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from abcel.exceptions import SimulatorError
+from abcel.randomness import stream
+from abcel.recycling import audit as audits
+from abcel.recycling.audit import Audit
+from abcel.recycling.design import Wave, design_wave, log_volume, outposts_at, surrounding
+from abcel.recycling.region import Region, cover
+from abcel.recycling.stage import REACH, Stage, one_thread
+from abcel.recycling.store import SUCCEEDED, Simulations, Store
+from abcel.samplers.target import Draws
+from abcel.samplers.weights import normalised
+
+# Shares of the budget.
+_FIRST = 0.15  # must show every mode
+_ZOOMING = 0.06  # leaves room for ten waves across a vague prior
+_SETTLED = 0.2  # fewer, larger waves take less of our own time
+_LAST = 0.25  # an audit of that size sees a bias of a fifth of an sd at 1,000 simulations
+_REMNANT = 0.1  # what is left after an audit, where an extension adds too little for another
+_LEAST = (20, 8)  # simulations in a wave or a region: at least, and for each parameter
+_SHRINKING = 0.6  # a drop in log volume, for each root of the dimension, that counts as fast
+_MAX_PREDICTIVE = 600  # points of the audit from the posterior itself, or a half of it
+_MAX_ZOOMS = 8  # on a table, which can tell only so much
+_TABLE_ROWS = (0.3, 1200)  # the share of a table that its region keeps, up to a number
+_HELD_OUT = 0.2  # of a table's rows in the region, for its audit
+_MIN_POPULATION = 2000  # however few draws are asked for
+
+
+@dataclass
+class Outcome:
+    """What a run has beside its draws."""
+
+    stage: Stage
+    simulations: Simulations
+    audit: Audit | None
+    likelihood: str
+    log_evidence: float
+    predictive: np.ndarray  # summaries simulated from the posterior
+    features: np.ndarray | None
+    facts: dict[str, Any] = field(default_factory=dict)
+
+
+class Waves:
+    """Runs ``budget`` simulations after those that the store has. ``shape`` is that of whole data."""
+
+    def __init__(
+        self,
+        store: Store,
+        budget: int,
+        n_draws: int,
+        likelihood: str,
+        shape: tuple[int, ...] | None,
+        initial: np.ndarray | None = None,
+    ) -> None:
+        self.store, self.budget, self.n_draws = store, budget, n_draws
+        self.likelihood, self.shape, self.initial = likelihood, shape, initial
+        self.experiment, self.space = store.experiment, store.experiment.space
+        self._least = _LEAST[0] + _LEAST[1] * self.space.dimension
+        self._stages: list[Stage] = []  # the last two
+        self._followed = np.empty(0, int)
+        self._audit: Audit | None = None
+        self._audited: tuple[Simulations, np.ndarray] | None = None  # with the posterior before
+        self._gain = np.nan, np.nan
+        self._volumes = [np.inf]
+        self._n_waves = 0
+
+    def _rng(self, *key: str | int) -> np.random.Generator:
+        return stream(self.store.seed, self.store.name, *key)
+
+    def run(self) -> None:
+        """Simulate every wave, and leave a full emulator of the last region."""
+        region, left, progress = None, self.budget, self.store.journal.progress
+        if len(self.store.all):
+            region = self._close_in_on_table()
+        while left:
+            number, planned = self._n_waves, self.store.planned(self._n_waves)
+            size = min(self._size(left) if planned is None else len(planned[0]), left)
+            auditing = left - size < _REMNANT * self.budget and self._audit is None
+            progress.say(f"wave {number + 1}")
+            wave = self._next_wave(region, size, auditing)
+            points, predictive = planned or (wave.points, wave.predictive)
+            fresh = self.store.simulate(number, points[:size], predictive[:size])
+            if wave.posterior is not None:
+                self._test(fresh, wave.posterior)
+            region, left, self._n_waves = wave.region, left - size, number + 1
+        progress.say("drawing")
+        if not self.budget:
+            self._test_on_table(region)
+        if not (self.store.all.outcomes == SUCCEEDED).any():
+            raise SimulatorError(
+                f"All of {len(self.store.all):,} simulations failed, with NaN or infinite data or "
+                "summaries. Narrow the prior to where the simulator works, and check that the "
+                "simulated data are long enough for the summaries."
+            )
+        self._learn(region, rough=False)
+
+    def _size(self, left: int) -> int:
+        last = max(int(_LAST * self.budget), min(self._least, self.budget // 2))
+        if not len(self.store.all):
+            return max(int(_FIRST * self.budget), min(2 * self._least, left - last))
+        drop = self._volumes[-2] - self._volumes[-1] if len(self._volumes) > 1 else np.inf
+        share = _ZOOMING if drop > _SHRINKING * np.sqrt(self.space.dimension) else _SETTLED
+        size = max(int(share * self.budget), self._least)
+        if left - last < size / 2:
+            return left
+        return size if left - last > 1.5 * size else left - last
+
+    def _learn(
+        self, region: Region | None, rough: bool, left_out: np.ndarray | None = None
+    ) -> Stage:
+        """Fit a stage to the simulations so far, in a region that has enough of them."""
+        simulations = self.store.all
+        if region is not None:
+            least = self._least
+            if not self.budget:
+                least = max(least, int(min(_TABLE_ROWS[0] * len(simulations), _TABLE_ROWS[1])))
+            # With failures, the nearest successes may be further out.
+            good = simulations.points[simulations.outcomes == SUCCEEDED]
+            region = region.holding(simulations.points, least).holding(good, self._least // 2)
+        with one_thread():
+            stage = Stage(
+                self.space,
+                self.experiment.each,
+                self.shape,
+                simulations,
+                region,
+                self._rng("stage", len(simulations), len(self._volumes)),
+                rough=rough,
+                left_out=left_out,
+            )
+        self._stages = [*self._stages[-1:], stage]
+        return stage
+
+    def _next_wave(self, region: Region | None, size: int, auditing: bool) -> Wave:
+        rng = self._rng("design", self._n_waves, len(self._volumes))
+        if not len(self.store.all):
+            return self._first_wave(size, rng)
+        stage = self._learn(region, rough=not auditing)
+        n_predictive = min(size // 2 + 1, _MAX_PREDICTIVE) if auditing else 0
+        budget = self.budget + int((self.store.all.waves < 0).sum())
+        with one_thread():
+            wave = design_wave(stage, size, budget, rng, n_predictive=n_predictive, twins=True)
+            if not auditing:
+                strays = np.concatenate(
+                    [s.strays(self.store.all, wave.region) for s in self._stages]
+                )
+                strays = strays[~np.isin(strays, self._followed)]
+                self._followed = np.append(self._followed, strays)
+                wave = wave.with_outposts(
+                    outposts_at(strays, self.store.all, self.space), self.space, rng
+                )
+        self._volumes.append(wave.log_volume)
+        return wave
+
+    def _first_wave(self, size: int, rng: np.random.Generator) -> Wave:
+        """Draw from the prior, or from around the user's own starting points."""
+        points, region = self.space.sample(size, rng), None
+        if self.initial is not None:
+            points, region = surrounding(self.space, self.initial, size, rng)
+        with one_thread():
+            self._volumes.append(
+                log_volume(points, cover(points)) if size > self._least else np.inf
+            )
+        return Wave(points, np.zeros(size, bool), region, self._volumes[-1], None)
+
+    def _close_in_on_table(self) -> Region | None:
+        region, rows = None, np.empty(0, int)
+        for _ in range(_MAX_ZOOMS):
+            region = self._next_wave(region, 0, False).region
+            before, rows = rows, self._stages[-1].rows
+            if len(np.setxor1d(before, rows)) < 0.15 * len(rows):
+                break
+        return region
+
+    def _test(self, fresh: Simulations, posterior: np.ndarray) -> None:
+        """Audit the latest stage, whose ``posterior`` points these are, and choose a likelihood."""
+        stage, rng = self._stages[-1], self._rng("audit")
+        before = self.space.values(posterior)
+        with one_thread():
+            self._audit = audits.audit(stage, fresh, before, rng)
+            if self.likelihood == "auto" and stage.n_datasets == 1:
+                self._gain = audits.empirical_gain(stage, fresh, rng)
+        self._audited = fresh, before
+
+    def _test_on_table(self, region: Region | None) -> None:
+        """Hold out some of the rows nearest the posterior, to stand in for a fresh wave."""
+        simulations, rng = self.store.all, self._rng("held out")
+        rows = self._stages[-1].rows
+        # Repeats of a point are held out together.
+        _, copies = np.unique(simulations.points[rows], return_inverse=True, axis=0)
+        held = rows[rng.random(copies.max() + 1)[copies.ravel()] < _HELD_OUT]
+        if len(rows) - len(held) < self._least:
+            return
+        stage = self._learn(region, False, held)
+        with one_thread():
+            population = stage.population(_MIN_POPULATION // 2, REACH, rng)
+            population.temper(1)
+        self._test(simulations[held], population.points)
+
+    def draws(self) -> Draws | None:
+        """Draw from the posterior of the latest stage."""
+        if not self._stages:
+            return None
+        stage, rng, (gain, error) = self._stages[-1], self._rng("draws"), self._gain
+        empirical = self.likelihood == "empirical" or gain > 2 * error
+        with one_thread():
+            if empirical:
+                stage.use_empirical(rng)
+            size = max(self.n_draws, _MIN_POPULATION)
+            population = stage.population(size, REACH, rng, tried_only=self.budget > 0)
+            population.temper(1)
+            population.separate()
+        rows = slice(self.n_draws)
+        points, values = population.points[rows], self.space.values(population.points[rows])
+        log_likelihood = population.terms[rows, 2]
+        errors, sd = population.standard_errors(values), values.std(axis=0)
+        ess = np.where(errors > 0, np.square(sd / np.where(errors > 0, errors, 1)), len(points))
+        statistics = {
+            "lp": self.space.log_prior(points) + log_likelihood,
+            "log_likelihood_estimate": log_likelihood,
+            "accepted": np.ones(len(points), bool),
+        }
+        draws = Draws(
+            points[None],
+            {name: column[None] for name, column in statistics.items()},
+            np.minimum(ess, len(points)),
+            np.full(len(sd), np.nan),
+            np.maximum(errors, sd / np.sqrt(len(points))),
+        )
+        simulations = self.store.all
+        draws.outcome = Outcome(
+            stage,
+            simulations,
+            self._audit,
+            "empirical" if empirical and stage.emulator.density else "mixture",
+            population.log_evidence,
+            self._predictive(stage, population.points, rng),
+            self.store.features,
+            {
+                "n_waves": self._n_waves,
+                "empirical_gain": gain,
+                "simulation_seconds": self.store.seconds,
+            },
+        )
+        if self._audit is not None and self._audited is not None:
+            self._audit.compare(self._audited[1], self.space.values(population.points))
+        return draws
+
+    def _predictive(
+        self, stage: Stage, posterior: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return summaries simulated from the posterior: the audit's, or a selection from a table."""
+        if self._audited is not None and (fresh := self._audited[0]).predictive.any():
+            return fresh.summaries[fresh.predictive]
+        inside = self.store.all[stage.rows]
+        with one_thread():
+            ratios = cover(posterior).log_density(inside.points) - cover(inside.points).log_density(
+                inside.points
+            )
+        weights = normalised(np.nan_to_num(ratios, nan=-np.inf))
+        kept = rng.random(len(weights)) * np.quantile(weights, 0.9) < weights
+        return inside.summaries[kept][:_MAX_PREDICTIVE]

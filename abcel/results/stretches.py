@@ -1,0 +1,123 @@
+"""Criticism of many values at once: which cells or stretches does the model miss?
+
+Each statistic is computed alike for the observed data and for every predictive simulation, so the
+rank of the observed one is exact whatever the data's distribution.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy import special, stats
+
+_MAX_NAMED = 4  # stretches in a message
+_MANY = 200  # values, from which too little scatter cannot come of fitting a few parameters
+_TINY = 1e-12
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Where the values of whole data lie: in C order of ``shape``, with the user's ``labels``."""
+
+    shape: tuple[int, ...]
+    labels: xr.DataArray | None = None
+
+    def describe(self, first: int, last: int) -> str:
+        """Name the cells from one position to another along one axis."""
+        parts = []
+        for axis, ends in enumerate(np.unravel_index([first, last], self.shape)):
+            name, texts = "position" if len(self.shape) == 1 else f"axis {axis}", [*map(str, ends)]
+            if self.labels is not None:
+                dim = str(self.labels.dims[axis])
+                name = name if dim.startswith("data_dim_") else dim
+                if dim in self.labels.indexes:
+                    name = name.replace("position", "label")
+                    texts = [*map(str, self.labels.indexes[dim][ends].to_flat_index().astype(str))]
+            if self.shape[axis] > 1:
+                parts.append(f"{name} {' to '.join(dict.fromkeys(texts))}")
+        return ", ".join(parts)
+
+
+def normal_scores(rows: np.ndarray) -> np.ndarray:
+    """Replace each column by the normal quantiles of its ranks."""
+    return special.ndtri(stats.rankdata(rows, axis=0) / (len(rows) + 1))
+
+
+def _standardised(columns: np.ndarray) -> np.ndarray:
+    return (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), 1.0)
+
+
+def _excess(statistic: np.ndarray) -> np.ndarray:
+    """Put a statistic on a scale on which its upper tail is like the others'."""
+    middle, upper = np.quantile(statistic, (0.5, 0.95))
+    return (statistic - middle) / max(upper - middle, 0.05 * abs(middle), _TINY)
+
+
+def scan(
+    cloud: np.ndarray, observed: np.ndarray, cells: Cells | None, distances: np.ndarray | None
+) -> tuple[float, np.ndarray, list[str]]:
+    """Return the tail probability of the most striking feature, its cells, and words for it.
+
+    ``observed`` is NaN at gaps. ``distances`` are any further statistic, the observed one's first.
+    Without ``cells`` the values have no order, and there are no stretches.
+    """
+    positions = np.isfinite(observed).nonzero()[0]
+    starts = np.zeros(1, int)
+    if cells is not None:  # line by line along the longest axis
+        grid = np.arange(len(observed)).reshape(cells.shape)
+        lines = np.moveaxis(grid, int(np.argmax(cells.shape)), -1).reshape(-1, max(cells.shape))
+        seen = np.isfinite(observed)[lines]
+        positions, starts = lines[seen], np.cumsum(seen.sum(axis=1)) - seen.sum(axis=1)
+    rows = np.vstack([observed, cloud])[:, positions]
+    scores, size = normal_scores(rows), len(positions)
+    low, middle, high = np.quantile(rows, (0.02, 0.5, 0.98), axis=0)
+    width = high - low + (rows == np.rint(rows)).all(axis=0) + _TINY * np.abs(middle) + 1e-300
+    single = np.arange(size)
+    windows = np.array([(a, a + 1) for a in single]) if cells is None else _windows(starts, size)
+    sums = np.cumsum(np.column_stack([np.zeros(len(rows)), scores]), axis=1)
+    local = [
+        (np.arcsinh((rows - middle) / width), np.column_stack([single, single + 1])),
+        (_standardised(sums[:, windows[:, 1]] - sums[:, windows[:, 0]]), windows),
+    ]
+    centred = scores - scores.mean(axis=1, keepdims=True)
+    noise = np.square(centred).mean(axis=1) + _TINY
+    overall = {"they scatter {} than simulated data do": np.log(noise)}
+    if cells is not None:
+        overall["neighbouring values are {} alike than in simulated data"] = (
+            np.mean(centred[:, 1:] * centred[:, :-1], axis=1) / noise
+        )
+    excesses = [_excess(np.abs(values).max(axis=1)) for values, _ in local]
+    # The data lie nearer a posterior that was fitted to them than its simulations do.
+    side = np.abs if size >= _MANY else np.positive
+    excesses += [_excess(side(values - np.median(values))) for values in overall.values()]
+    combined = np.max(excesses + ([] if distances is None else [_excess(distances)]), axis=0)
+    joint = float(np.mean(combined >= combined[0]))
+
+    suspect, words = np.zeros(len(observed), bool), []
+    for values, spans in reversed(local):
+        limit = np.quantile(np.abs(values[1:]).max(axis=1), 0.98)
+        # Scores level off, so of equally striking windows the longest is the whole stretch.
+        order = np.argsort(-np.abs(values[0]) * (1 + 0.02 * np.log(np.diff(spans)[:, 0])))
+        for window in order[np.abs(values[0, order]) > limit]:
+            own = positions[slice(*spans[window])]
+            if not suspect[own].any():
+                suspect[own] = True
+                if cells is not None:
+                    way = "high" if values[0, window] > 0 else "low"
+                    words.append(f"too {way} at {cells.describe(own[0], own[-1])}")
+    words = [f"the data are {'; '.join(words[:_MAX_NAMED])}"] * bool(words)
+    for text, values in overall.items():
+        if values[0] > values[1:].max() or (size >= _MANY and values[0] < values[1:].min()):
+            words.append(text.format("more" if values[0] > np.median(values) else "less"))
+    return joint, suspect, words
+
+
+def _windows(starts: np.ndarray, size: int) -> np.ndarray:
+    """List half-overlapping stretches of every power of two within each line, and the lines."""
+    found = []
+    for start, stop in zip(starts, [*starts[1:], size], strict=True):
+        for length in 2 ** np.arange(int(np.log2(max(stop - start, 1))) + 1):
+            firsts = np.arange(start, stop - length + 1, max(length // 2, 1))
+            found.append(np.column_stack([firsts, firsts + length]))
+        found.append(np.array([[start, stop]])[: int(stop > start)])
+    return np.vstack(found)

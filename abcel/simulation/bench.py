@@ -1,0 +1,169 @@
+"""The first simulations, which show how a simulator behaves before a fit relies on it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abcel.data.containers import count_missing, same
+from abcel.exceptions import ABCelWarning, BudgetError, SimulatorError
+from abcel.execution import agreement
+from abcel.execution.supervisor import TIMED_OUT
+from abcel.execution.workers import Workers
+from abcel.prior import ParameterSpace
+from abcel.randomness import Key, stream
+from abcel.simulation.simulator import Reference, Simulator
+
+N_EXAMPLES = 8  # enough to tell a fixed shape from one that varies
+MAX_TRIES = 300  # finds a model that works on 1% of its prior 19 times in 20
+_N_REFERENCES = 2  # beside the first that shows randomness; discrete data may agree by chance
+_FRUGAL_EXAMPLES = 3  # where simulations are dear
+_FRUGAL_TRIES = (30, 0.15)  # pairs that may be identical: at least, and as a share of the budget
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The most simulations to make, and the argument that says so."""
+
+    name: str
+    size: int | None
+    frugal: bool = False  # whether the pilot should get by on fewer
+
+
+def _attempt(simulator: Simulator, arguments: dict[str, Any], seed: int, key: Key) -> Any:
+    return simulator.attempt(arguments, stream(seed, *key))
+
+
+class Bench:
+    """Counted simulations at a fixed list of prior draws.
+
+    With ``workers`` they are made there, where a crash is survived. A data set may have as many
+    as ``n_gaps`` missing values.
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        space: ParameterSpace,
+        seed: int,
+        budget: Budget,
+        workers: Workers | None = None,
+        n_gaps: int = 0,
+    ) -> None:
+        self.simulator, self.space, self.seed, self.budget = simulator, space, seed, budget
+        self.workers, self.n_gaps = workers, n_gaps
+        self.values = space.values(space.sample(MAX_TRIES, stream(seed, "pilot prior")))
+        self.n_simulations = self.n_timed_out = 0
+        self.warnings: list[ABCelWarning] = []
+
+    def spend(self, n: int = 1) -> None:
+        """Count simulations that are about to be made."""
+        if self.budget.size is not None and self.n_simulations + n > self.budget.size:
+            raise BudgetError(
+                f"{self.budget.name}={self.budget.size} ran out in the pilot simulations, which "
+                "look for a few data sets that succeed and differ. Raise it."
+            )
+        self.n_simulations += n
+
+    def usable(self, dataset: Any) -> bool:
+        """Tell whether a simulation succeeded."""
+        return dataset is not None and count_missing(dataset) <= self.n_gaps
+
+    def run(self, row: int, repeat: int = 0, *, here: bool = False) -> Any:
+        """Simulate at one of the draws, with a stream of its own."""
+        self.spend()
+        task = self.space.arguments(self.values[row]), self.seed, ("pilot", row, repeat)
+        if here or self.workers is None or self.workers.count == 1:
+            dataset, outcome = _attempt(self.simulator, *task)
+        else:
+            ((dataset, outcome),) = self.workers.send(_attempt, [task])
+        self.n_timed_out += outcome == TIMED_OUT
+        return dataset
+
+    def examples(self) -> dict[int, Any]:
+        """Simulate at prior draws until a few succeed."""
+        frugal, examples = self.budget.frugal, dict[int, Any]()
+        n_tries = min(MAX_TRIES, max((self.budget.size or 0) // 2, 1)) if frugal else MAX_TRIES
+        arrays = agreement.module_arrays(self.simulator.function)
+        for row in range(n_tries):
+            dataset = self.run(row)
+            if any(dataset is earlier for earlier in examples.values()):
+                self.simulator.reuses_output = self.simulator.exclusive = True
+                return self.examples()  # once: from here on every data set is a copy
+            if self.usable(dataset):
+                examples[row] = dataset
+            enough = _FRUGAL_EXAMPLES if frugal else N_EXAMPLES
+            if len(examples) == enough or (frugal and examples and row >= 4 * enough):
+                break
+            if self.n_timed_out == row + 1 == _FRUGAL_TRIES[0]:
+                break
+        self.simulator.exclusive |= arrays != agreement.module_arrays(self.simulator.function)
+        if not examples:
+            raise self._all_failed(row + 1)
+        return examples
+
+    def _all_failed(self, n: int) -> SimulatorError:
+        where = f"Call it yourself, for instance at {self.space.arguments(self.values[0])}."
+        if self.n_timed_out == n:
+            return SimulatorError(
+                f"All of {n} calls of the simulator overran the timeout. Raise it; it must also "
+                f"leave time for any compiling in a first call. {where}"
+            )
+        return SimulatorError(
+            f"The simulator failed at all of {n} draws from the prior: every data set "
+            "had NaN or infinite values"
+            + (" or raised an exception listed in catch" if self.simulator.catch else "")
+            + (", overran or crashed" if self.simulator.guard else "")
+            + f". {where}"
+        )
+
+    def check_randomness(self, examples: dict[int, Any]) -> None:
+        """Require that ``rng`` matters, and note whether anything else does."""
+        row, first = self._random_example(examples)
+        repeated = {row: first} | dict(list(examples.items())[:_N_REFERENCES])
+        repeated = dict(list(repeated.items())[: _N_REFERENCES if self.budget.frugal else None])
+        references = [
+            Reference(self.space.arguments(self.values[row]), self.seed, ("pilot", row, 0), dataset)
+            for row, dataset in repeated.items()
+        ]
+        remote = self.workers is not None and self.workers.count > 1
+        for row, reference in zip(repeated, references, strict=True):
+            again = self.run(row, here=True)
+            if reference.agrees(again) if remote else same(reference.dataset, again):
+                continue
+            if self.workers is not None and remote and reference.agrees(self.run(row)):
+                ((_, state),) = self.workers.send(agreement.repeat, [([],)])
+                self.warnings += agreement.disagree(self.simulator.function, state)
+            else:
+                self.simulator.reproducible = False
+            return
+        self.simulator.references = references
+
+    def _random_example(self, examples: dict[int, Any]) -> tuple[int, Any]:
+        """Find a draw at which two streams give different data."""
+        rows = [*examples, *range(max(examples) + 1, MAX_TRIES)]
+        if self.budget.frugal:
+            least, share = _FRUGAL_TRIES
+            rows = rows[: max(least, int(share * (self.budget.size or 0)))]
+        example = next(iter(examples.values()))
+        constant = True
+        for row in rows:  # a model of rare events is constant at many values
+            first = examples[row] if row in examples else self.run(row)
+            second = self.run(row, repeat=1)
+            if self.usable(first) and self.usable(second) and not same(first, second):
+                return row, first
+            constant &= not self.usable(first) or same(first, example)
+            if self.budget.frugal and constant and row >= N_EXAMPLES:
+                return rows[0], example  # the waves look further, and keep what they simulate
+        raise SimulatorError(
+            f"The replicates are identical at all of {len(rows)} draws from the prior, so the "
+            "simulator is deterministic or seeds itself. Draw its noise from the rng argument; "
+            "give a deterministic model an observation error."
+        )
+
+    def training_set(self, n: int) -> tuple[list[Any], np.ndarray]:
+        """Simulate at ``n`` more draws, from one stream."""
+        rng = stream(self.seed, "training")
+        values = self.space.values(self.space.sample(n, rng))
+        self.spend(n)
+        return [self.simulator.one(self.space.arguments(row), rng) for row in values], values
