@@ -131,8 +131,9 @@ def _repeat(
             "n_simulations": np.nan,
         }
     draws = fit._values()
+    near = repeater.space.unwrapped(truth[None], draws)[0]
     lower, upper = np.quantile(draws, [(1 - levels) / 2, (1 + levels) / 2], axis=0)
-    places = (draws < truth).sum(axis=0) + rng.random(len(truth)) * ((draws == truth).sum(0) + 1)
+    places = (draws < near).sum(axis=0) + rng.random(len(truth)) * ((draws == near).sum(0) + 1)
     return {
         "truth": truth,
         "rank": places / (len(draws) + 1),

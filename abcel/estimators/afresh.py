@@ -1,6 +1,7 @@
 """The fit of the methods that keep no simulation: each serves one point, and is dropped."""
 
 import time
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, Self
@@ -9,12 +10,19 @@ import numpy as np
 
 from abcel.estimators.base import PosteriorEstimator
 from abcel.estimators.plan import Plan, run_seed
+from abcel.exceptions import ConvergenceWarning
 from abcel.execution.checkpoint import Checkpoint
 from abcel.files import FilePath
 from abcel.prior import ParameterSpace, Prior
 from abcel.results import criticism
 from abcel.results.predictive import simulate_predictive, thinned_draws
 from abcel.simulation import Problem, prepare_problem
+
+_OLD_PATH = (
+    "This checkpoint was begun by a release that sampled dependent, sparse and circular priors on "
+    "their own scales, and the run goes on that way. It can miss the neck of a funnel, or go round "
+    "a circle more than once. A run with a new checkpoint does not."
+)
 
 
 class AfreshEstimator(PosteriorEstimator):
@@ -74,15 +82,20 @@ class AfreshEstimator(PosteriorEstimator):
     ) -> Problem:
         """Read the user's problem, and check it on a few simulations."""
         seed = run_seed(self.random_state, file)
-        return prepare_problem(
+        space = ParameterSpace(prior, plain=file is not None and file.version == 1)
+        problem = prepare_problem(
             simulator,
             observed,
-            ParameterSpace(prior),
+            space,
             self.summaries,
             seed=seed,
             catch=self.catch,
             budget=self.max_simulations,
         )
+        if file is not None and file.version == 1 and ParameterSpace(prior).has_latent:
+            problem.warnings.append(ConvergenceWarning(_OLD_PATH))
+            warnings.warn(problem.warnings[-1], stacklevel=3)
+        return problem
 
     def _criticise(self, problem: Problem) -> None:
         """Check the model against its posterior predictive summaries, if the budget allows."""

@@ -200,7 +200,9 @@ class PosteriorEstimator(FittedOutputs, ABC):
         joint = self.criticism_["joint_tail_probability"].item()
         n_seen = max(np.isfinite(experiment.each).sum(), len(experiment.feature_names))
         self.diagnostics_["joint_tail_probability"] = joint
-        self.diagnostics_["n_spare"] = max(int(n_seen) - experiment.space.dimension, 0)
+        self.diagnostics_["n_spare"] = max(
+            int(n_seen) - min(experiment.space.dimension, len(experiment.space.labels)), 0
+        )
         if message := criticism.misfit_message(self.criticism_, whole=cells is not None):
             self._run.warnings.append(MisfitWarning(message))
 

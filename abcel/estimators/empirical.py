@@ -148,7 +148,8 @@ class ABCel(ReplicatedEstimator):
         if self.calibrate or not draws.ess.min() >= _ESS_FOR_TILT:
             return []
         # A density has exp(−H) where this has exp(H). To first order, that moves each mean so far.
-        values, entropy = space.values(np.concatenate(draws.points)), draws.stats["second_term"]
+        values = space.unwrapped(space.values(np.concatenate(draws.points)))
+        entropy = draws.stats["second_term"]
         shifts = 2 * (entropy.ravel() - entropy.mean()) @ (values - values.mean(axis=0))
         shifts = np.abs(shifts) / len(values) / np.where(np.ptp(values, 0), values.std(axis=0), 1)
         if not shifts.max() > MAX_TILT:

@@ -13,14 +13,17 @@ from abcel.exceptions import ABCelWarning
 from abcel.execution.workers import Workers
 from abcel.extras import require
 from abcel.files import FilePath
+from abcel.prior import JointPrior
 from abcel.randomness import Seed, root_seed, stream
 from abcel.results import storage
-from abcel.results.assembly import numbered, parameter_dataset, summary_dataset
+from abcel.results.assembly import parameter_dataset, summary_dataset
+from abcel.results.modes import describe_modes
 from abcel.results.predictive import simulate_predictive, thinned_draws
 from abcel.results.report import report
+from abcel.results.reuse import constants_dataset, fitted_prior, support_attributes
 from abcel.samplers.target import Draws
 from abcel.simulation import Experiment
-from abcel.validation import MAX_HELD_VALUES, check_integer, check_share, check_size
+from abcel.validation import MAX_HELD_VALUES, check_choice, check_integer, check_share, check_size
 
 N_PRIOR_DRAWS = 2000  # enough for a smooth density behind the posterior's
 
@@ -78,16 +81,19 @@ class FittedOutputs(HoldsFunctions):
     def __str__(self) -> str:
         if not self.__sklearn_is_fitted__():
             return repr(self)
-        return report(self._run.title, self.summary(), self.diagnostics_)
+        run = self._run
+        modes = describe_modes(self._values(), run.experiment.space.labels, run.draws.ess)
+        return report(run.title, self.summary(), self.diagnostics_, modes)
 
     def _fitted(self) -> Run:
         check_is_fitted(self)
         return self._run
 
     def _values(self) -> np.ndarray:
-        """Return the draws of all chains, with a column for each label."""
+        """Return the draws of all chains, with a column for each label and angles unwrapped."""
         run = self._fitted()
-        return run.experiment.space.values(np.concatenate(run.draws.points))
+        space = run.experiment.space
+        return space.unwrapped(space.values(np.concatenate(run.draws.points)))
 
     def _seed(self, random_state: Seed) -> int:
         return self._fitted().seed if random_state is None else root_seed(random_state)
@@ -95,23 +101,43 @@ class FittedOutputs(HoldsFunctions):
     def _workers(self, model: Any) -> Workers:
         return Workers(model, self.n_jobs)
 
-    def summary(self, level: float = 0.95) -> xr.Dataset:
+    def summary(self, level: float = 0.95, *, interval: str = "eti") -> xr.Dataset:
         """Tabulate the posterior.
 
         Parameters
         ----------
         level : float, default=0.95
-            The probability between ``lower`` and ``upper``, with equal tails.
+            The probability between ``lower`` and ``upper``.
+        interval : {"eti", "hdi"}, default="eti"
+            An interval with equal tails, or the shortest one.
 
         Returns
         -------
         xarray.Dataset
-            ``mean``, ``sd``, ``lower``, ``median``, ``upper``, ``ess``, ``r_hat`` and ``mcse``
-            (of the mean) along ``parameter``. ``r_hat`` is NaN where there are no Markov chains.
+            ``mean``, ``sd``, ``lower``, ``median``, ``upper``, ``ess``, ``r_hat``, ``mcse`` (of the
+            mean) and ``mode`` along ``parameter``. ``r_hat`` is NaN where there are no Markov
+            chains. An angle is measured around its mean direction, so its interval may pass ±π.
         """
         run = self._fitted()
         check_share("level", level)
-        return summary_dataset(run.experiment.space, run.draws, level)
+        check_choice("interval", interval, ("eti", "hdi"))
+        return summary_dataset(run.experiment.space, run.draws, level, interval)
+
+    def as_prior(self) -> JointPrior:
+        """Turn the posterior into a prior for the next fit, by any estimator.
+
+        It keeps dependence, bounds, constraints, integers, several modes and fixed values. Its
+        tails are a little wider than the posterior's. What ``abcel.load`` gives has this method too.
+
+        Returns
+        -------
+        JointPrior
+        """
+        run = self._fitted()
+        space = run.experiment.space
+        values = space.values(np.concatenate(run.draws.points))
+        allowed = space.allows if space.is_irregular else None
+        return fitted_prior(values, space.supports(), run.draws.ess, space.fixed, allowed)
 
     def sample(self, n: int = 1000, *, random_state: Seed = None) -> xr.Dataset:
         """Pick ``n`` of the posterior draws, with replacement only if there are too few.
@@ -185,21 +211,17 @@ class FittedOutputs(HoldsFunctions):
         space = run.experiment.space
         observed = {"summaries": self.observed_summaries_, "data": run.data}
         prior = space.sample(N_PRIOR_DRAWS, stream(run.seed, "prior"))
-        fixed = {
-            name: ([f"{name}_dim_{axis}" for axis in range(np.ndim(value))], value)
-            for name, value in space.fixed.items()
-        }
         attributes = storage.tree_attributes(
             type(self).__name__, run.settings, run.seed, self.diagnostics_
         )
         return {
-            "/": xr.Dataset(attrs=attributes),
+            "/": xr.Dataset(attrs=attributes | support_attributes(space)),
             "posterior": self.posterior_,
             "sample_stats": self.sample_stats_,
             "prior": parameter_dataset(space, prior[None]),
             "posterior_predictive": run.predictive,
             "observed_data": xr.Dataset({k: v for k, v in observed.items() if v is not None}),
-            "constant_data": numbered(xr.Dataset(fixed)) if fixed else None,
+            "constant_data": constants_dataset(space.fixed),
             "posterior_summary": self.summary(),
             "weighted_posterior": self.weighted_posterior_,
             "criticism": self.criticism_,

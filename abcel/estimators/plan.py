@@ -3,9 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Integral
+from os import PathLike
 from typing import Any
 
+import joblib
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from abcel.exceptions import ABCelWarning, InputError
 from abcel.execution.checkpoint import Checkpoint
@@ -58,6 +62,13 @@ def run_seed(random_state: Seed, file: Checkpoint | None) -> int:
     return seed
 
 
+def fingerprint(value: Any) -> Any:
+    """Reduce a fixed value to what JSON holds, without losing what a table or a path says."""
+    if isinstance(value, pd.DataFrame | pd.Series | xr.DataArray):
+        return joblib.hash(np.asarray(value))
+    return str(value) if isinstance(value, bytes | PathLike) else value
+
+
 def claim(file: Checkpoint, estimator: str, problem: Problem, plan: Plan, trained: bool) -> None:
     """Tie a checkpoint to a run. ``trained`` tells whether its summaries learn from simulations."""
     experiment, space, seed = problem.experiment, problem.experiment.space, problem.seed
@@ -71,7 +82,10 @@ def claim(file: Checkpoint, estimator: str, problem: Problem, plan: Plan, traine
     catch = plain(experiment.simulator.catch)
     first_catch = file.header.get("settings", {}).get("catch", catch)
     file.repeatable = experiment.reproducible and catch == first_catch
-    settings |= {"fixed": space.fixed, "catch": first_catch} | plan.identity
+    settings |= {
+        "fixed": {name: fingerprint(value) for name, value in space.fixed.items()},
+        "catch": first_catch,
+    } | plan.identity
     numbers = {
         "observed data or summaries": experiment.each.ravel(),
         "prior": space.values(space.sample(_N_IDENTIFYING, stream(seed, "identity"))).sum(axis=0),

@@ -88,4 +88,5 @@ class ProbesLikelihood(FittedOutputs):
         """Return the values of the draw nearest the median, which may itself lie between modes."""
         values = self._values()
         offsets = values - np.median(values, axis=0)
-        return values[np.square(offsets @ whitener(values)).sum(axis=1).argmin()]
+        row = np.square(offsets @ whitener(values)).sum(axis=1).argmin()
+        return self._run.experiment.space.values(np.concatenate(self._run.draws.points)[[row]])[0]

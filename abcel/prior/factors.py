@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from abcel.exceptions import InputError, InputTypeError
+from abcel.exceptions import InputTypeError
 
 Parents = Mapping[str, np.ndarray]
 
@@ -34,9 +34,23 @@ class Quadratic(NamedTuple):
 
 
 class Factor:
-    """A multivariate distribution on all of real space; the base of the other kinds."""
+    """A multivariate distribution on all of real space; the base of the other kinds.
 
-    integer = False
+    Attributes
+    ----------
+    latent : bool
+        Whether the coordinates have a density of their own, ``log_latent``, and need no scale.
+    dependent : bool
+        Whether it needs the values of earlier parameters.
+    kind : str
+        "number", "angle", "shares" or "direction".
+    bounds : pair of ndarray, or None
+        Of the values, where they are not those of the coordinates.
+    """
+
+    integer = latent = dependent = False
+    is_quick, kind = True, "number"
+    bounds: tuple[np.ndarray, np.ndarray] | None = None
     quadratic: Quadratic | None = None
 
     def __init__(self, distribution: Any, shape: tuple[int, ...]) -> None:
@@ -59,11 +73,21 @@ class Factor:
         """Return the log-density of each row of values."""
         return np.reshape(self.distribution.logpdf(values), len(values))
 
-    def decode(self, coordinates: np.ndarray) -> np.ndarray:
+    def log_latent(self, coordinates: np.ndarray) -> np.ndarray:
+        """Return the log-density of each row of coordinates, if the factor is ``latent``."""
+        raise TypeError(f"The coordinates of {type(self).__name__} have the density of its values.")
+
+    def regressors(self, coordinates: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Return what a simulator is likeliest to be smooth in, if the factor is ``latent``."""
+        return (
+            values[:, : values.shape[1] - (self.kind == "shares")] if self.is_quick else coordinates
+        )
+
+    def decode(self, coordinates: np.ndarray, parents: Parents) -> np.ndarray:
         """Turn rows of coordinates into rows of values."""
         return coordinates
 
-    def encode(self, values: np.ndarray) -> np.ndarray:
+    def encode(self, values: np.ndarray, parents: Parents) -> np.ndarray:
         """Turn rows of values into rows of coordinates."""
         return values
 
@@ -71,13 +95,15 @@ class Factor:
 class Dirichlet(Factor):
     """A vector of shares."""
 
+    kind = "shares"
+
     def __init__(self, distribution: Any) -> None:
         super().__init__(distribution, (len(distribution.alpha),))
         self.size -= 1
         self.low, self.high = np.zeros(self.size), np.ones(self.size)
 
     def sample(self, n: int, rng: np.random.Generator, parents: Parents) -> np.ndarray:
-        return self.encode(super().sample(n, rng, parents))
+        return self.encode(super().sample(n, rng, parents), parents)
 
     def log_density(self, values: np.ndarray, parents: Parents) -> np.ndarray:
         result = np.full(len(values), -np.inf)
@@ -86,10 +112,10 @@ class Dirichlet(Factor):
             result[inside] = self.distribution.logpdf(values[inside].T)
         return result
 
-    def decode(self, coordinates: np.ndarray) -> np.ndarray:
+    def decode(self, coordinates: np.ndarray, parents: Parents) -> np.ndarray:
         return np.column_stack([coordinates, 1 - coordinates.sum(axis=1)])
 
-    def encode(self, values: np.ndarray) -> np.ndarray:
+    def encode(self, values: np.ndarray, parents: Parents) -> np.ndarray:
         return values[:, :-1]
 
 
@@ -99,7 +125,7 @@ class Univariate(Factor):
     def __init__(self, distribution: Any) -> None:
         low, high = np.broadcast_arrays(*distribution.support())
         super().__init__(distribution, low.shape)
-        self.integer = _is_discrete(distribution)
+        self.integer = is_discrete(distribution)
         margin = 0.5 if self.integer else 0.0
         self.low, self.high = low.ravel() - margin, high.ravel() + margin
         family = type(getattr(distribution, "dist", None))
@@ -116,10 +142,11 @@ class Univariate(Factor):
     def log_density(self, values: np.ndarray, parents: Parents) -> np.ndarray:
         if self.quadratic is not None:
             return self.quadratic(values)
-        terms = _log_density(self.distribution, values.reshape(-1, *self.shape))
+        function = self.distribution.logpmf if self.has_cells else self.distribution.logpdf
+        terms = np.asarray(function(values.reshape(-1, *self.shape)))
         return terms.reshape(values.shape).sum(axis=1)
 
-    def decode(self, coordinates: np.ndarray) -> np.ndarray:
+    def decode(self, coordinates: np.ndarray, parents: Parents) -> np.ndarray:
         return np.rint(coordinates) if self.integer else coordinates
 
     def _spread(self, draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -136,13 +163,13 @@ class Tabulated(Univariate):
         self.integer = bool((self.levels == np.rint(self.levels)).all())
 
     def log_density(self, values: np.ndarray, parents: Parents) -> np.ndarray:
-        return super().log_density(self.encode(values), parents)
+        return super().log_density(self.encode(values, parents), parents)
 
-    def decode(self, coordinates: np.ndarray) -> np.ndarray:
+    def decode(self, coordinates: np.ndarray, parents: Parents) -> np.ndarray:
         positions = np.nan_to_num(np.rint(coordinates)).clip(0, len(self.levels) - 1)
         return self.levels[positions.astype(int)]
 
-    def encode(self, values: np.ndarray) -> np.ndarray:
+    def encode(self, values: np.ndarray, parents: Parents) -> np.ndarray:
         return np.searchsorted((self.levels[1:] + self.levels[:-1]) / 2, values).astype(float)
 
     @property
@@ -151,92 +178,59 @@ class Tabulated(Univariate):
 
 
 class Conditional(Univariate):
-    """A univariate distribution given by a function of earlier parameters."""
+    """A univariate distribution given by a function of earlier parameters, on its own scale.
+
+    New fits use ``OnQuantiles``; this serves it, and what the first release stored.
+    """
+
+    dependent = True
 
     def __init__(self, name: str, function: Callable[..., Any], examples: Parents) -> None:
         self.function = function
         self.parents = named_arguments(function, examples, f"The prior of {name!r}", "earlier ")
         n = min((len(column) for column in examples.values()), default=2)
-        singles = [self._given(examples, row) for row in range(min(n, 30))]
-        if not all(map(_is_univariate, singles)):
+        singles = [self.given(examples, row) for row in range(min(n, 30))]
+        if not all(map(is_univariate, singles)):
             raise InputTypeError(
                 f"The function for {name!r} must return a univariate SciPy distribution; "
                 f"got {singles[0]!r}."
             )
-        first = Univariate(singles[0])
+        with np.errstate(all="ignore"):
+            first = Univariate(singles[0])
         Factor.__init__(self, None, first.shape)  # the bounds may move with the parents
         self.integer = first.integer
         self.vectorised = not self.shape and self._takes_arrays(examples, singles)
 
-    def _given(self, parents: Parents, rows: int | slice) -> Any:
+    def given(self, parents: Parents, rows: int | slice) -> Any:
+        """Return the distribution at one row of the parents, or at several."""
         return self.function(**{name: parents[name][rows] for name in self.parents})
 
     def _takes_arrays(self, examples: Parents, singles: list[Any]) -> bool:
         """Tell whether one call with arrays gives what a call for each row gives."""
         if not self.parents or any(examples[name].ndim > 1 for name in self.parents):
             return False
-        values = np.array([single.median() for single in singles])
-        expected = [_log_density(*pair) for pair in zip(singles, values, strict=True)]
         try:
-            together = self._given(examples, slice(len(singles)))
+            values = np.array([single.median() for single in singles])
+            expected = [log_density_of(*pair) for pair in zip(singles, values, strict=True)]
+            together = self.given(examples, slice(len(singles)))
             return np.shape(together.median()) == values.shape and np.allclose(
-                _log_density(together, values), expected, rtol=1e-12, atol=0
+                log_density_of(together, values), expected, rtol=1e-12, atol=0
             )
         except (TypeError, ValueError, IndexError):
             return False
 
     def sample(self, n: int, rng: np.random.Generator, parents: Parents) -> np.ndarray:
         if self.vectorised:
-            draws = _draw(self._given(parents, slice(None)), (), (n,), rng)
+            draws = _draw(self.given(parents, slice(None)), (), (n,), rng)
         else:
-            draws = np.array(
-                [_draw(self._given(parents, i), (), self.shape, rng) for i in range(n)]
-            )
+            draws = np.array([_draw(self.given(parents, i), (), self.shape, rng) for i in range(n)])
         return self._spread(draws.reshape(n, -1), rng)
 
     def log_density(self, values: np.ndarray, parents: Parents) -> np.ndarray:
         if self.vectorised:
-            return _log_density(self._given(parents, slice(None)), values[:, 0])
+            return log_density_of(self.given(parents, slice(None)), values[:, 0])
         rows = enumerate(values.reshape(-1, *self.shape))
-        return np.array([_log_density(self._given(parents, i), row).sum() for i, row in rows])
-
-
-def make_factor(name: str, distribution: Any) -> Factor:
-    """Wrap a distribution, or explain why it cannot serve as the prior of ``name``."""
-    family = getattr(distribution, "dist", distribution)
-    if hasattr(family, "xk"):
-        return Tabulated(family.xk - family.xk[0] + distribution.support()[0], family.pk)
-    if isinstance(distribution, type | stats.rv_continuous | stats.rv_discrete) and not isinstance(
-        distribution, stats.rv_histogram
-    ):
-        raise InputTypeError(
-            f"The prior of {name!r} is a family, not a distribution. Call it with its "
-            "parameters, as in stats.norm(0, 1)."
-        )
-    if _is_univariate(distribution):
-        factor = Univariate(distribution)
-        if not (factor.low < factor.high).all():
-            raise InputError(
-                f"The prior of {name!r} has invalid parameters. Note that SciPy's "
-                "uniform(loc, scale) runs from loc to loc + scale, with a positive scale."
-            )
-        if factor.integer and np.any(distribution.median() % 1):
-            raise InputError(
-                f"The discrete prior of {name!r} is not on the integers. List its values with "
-                "stats.rv_discrete(values=(values, probabilities))."
-            )
-        return factor
-    if type(distribution).__name__ == "dirichlet_frozen":
-        return Dirichlet(distribution)
-    if hasattr(distribution, "rvs") and hasattr(distribution, "logpdf"):
-        example = np.asarray(distribution.rvs(size=2, random_state=np.random.default_rng(0)))
-        if example.ndim <= 2:
-            return Factor(distribution, example.shape[1:])
-    raise InputTypeError(
-        f"The prior of {name!r} must be a SciPy distribution of numbers or vectors, such as "
-        "stats.uniform(0, 1), or a number to fix it; functions of other parameters belong in a "
-        f"JointPrior. Got {distribution!r}."
-    )
+        return np.array([log_density_of(self.given(parents, i), row).sum() for i, row in rows])
 
 
 def named_arguments(
@@ -256,15 +250,19 @@ def named_arguments(
     return [parameter.name for parameter in parameters if parameter.name in known]
 
 
-def _is_univariate(distribution: Any) -> bool:
+def is_univariate(distribution: Any) -> bool:
+    """Recognise SciPy's univariate distributions, frozen or of the newer kind."""
     return hasattr(distribution, "support") and hasattr(distribution, "median")
 
 
-def _is_discrete(distribution: Any) -> bool:
+def is_discrete(distribution: Any) -> bool:
+    """Tell whether a univariate distribution has its mass at points."""
     if hasattr(distribution, "rvs"):
         return isinstance(getattr(distribution, "dist", distribution), stats.rv_discrete)
     # SciPy does not export the base class of its newer discrete distributions.
-    return any(base.__name__ == "DiscreteDistribution" for base in type(distribution).__mro__)
+    return hasattr(distribution, "pmf") and bool(
+        np.any(distribution.pmf(distribution.median()) > 0)
+    )
 
 
 def _draw(
@@ -275,6 +273,7 @@ def _draw(
     return np.asarray(distribution.sample(size, rng=rng), float)
 
 
-def _log_density(distribution: Any, values: np.ndarray) -> np.ndarray:
-    function = distribution.logpmf if _is_discrete(distribution) else distribution.logpdf
+def log_density_of(distribution: Any, values: np.ndarray) -> np.ndarray:
+    """Return the log of the density, or of the probability."""
+    function = distribution.logpmf if is_discrete(distribution) else distribution.logpdf
     return np.asarray(function(values))

@@ -83,3 +83,31 @@ def sampling_scale(low: float, high: float, draws: np.ndarray) -> Scale | None:
     if gaps.max() <= _TAME * gaps.min():
         return None
     return unbounded_scale(low, high) or Asinh(gaps.min() / 2)
+
+
+def smooth_scale(scale: Scale, draws: np.ndarray) -> Scale:
+    """Choose the scale on which a simulator is likeliest to be smooth, to regress on.
+
+    A logit stretches both ends without limit, where a prior over many orders of magnitude needs
+    only one stretched, and that only as a logarithm does.
+    """
+    if not isinstance(scale, Logit):
+        return scale
+    candidates: list[Scale] = [scale, Log(scale.low, 1.0), Log(scale.high, -1.0)]
+    candidates += [Log(0.0, 1.0)] * bool(scale.low > 0)
+    quantiles = np.quantile(draws, _QUANTILES)
+    with np.errstate(all="ignore"):
+        gaps = [np.abs(np.diff(own.free(quantiles))) for own in candidates]
+        unevenness = np.nan_to_num([own.max() / own.min() for own in gaps], nan=np.inf)
+    if scale.low > 0 and unevenness[-1] <= _TAME:
+        return candidates[-1]
+    return candidates[int(unevenness.argmin())]
+
+
+def latent_scale(draws: np.ndarray) -> Scale | None:
+    """Choose a scale to regress on for values whose bounds are not known.
+
+    Only orders of magnitude call for one: a hierarchy has heavy tails, but is linear in its values.
+    """
+    low, middle, high = np.quantile(draws, (0.02, 0.5, 0.98))
+    return Log(0.0, 1.0) if draws.min() > 0 and high - middle > _TAME * (middle - low) else None

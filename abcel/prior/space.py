@@ -1,7 +1,7 @@
 """The prior as one density on real vectors, called points."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from abcel.exceptions import InputError, InputTypeError
-from abcel.prior.factors import Conditional, Factor, Quadratic, make_factor, named_arguments
+from abcel.prior.factors import Conditional, Factor, Quadratic, named_arguments
+from abcel.prior.fitted import FittedDistribution
 from abcel.prior.joint import JointPrior
-from abcel.prior.scales import Scale, sampling_scale, unbounded_scale
+from abcel.prior.latent import OnQuantiles
+from abcel.prior.reading import is_fixed, make_factor
+from abcel.prior.scales import Scale, latent_scale, sampling_scale, smooth_scale, unbounded_scale
 from abcel.randomness import stream
 
 Prior = Mapping[Any, Any] | JointPrior
@@ -30,6 +33,9 @@ RESERVED_NAMES = (
 _MAX_PRIOR_TRIES = 500_000  # without one draw that meets the constraint
 _N_NORMALISING = 5000  # draws that meet the constraint, which give its share to 1.5%
 _PRINTED = 1e-4  # the relative error of a number written with five digits
+_N_SURVEYED = 1000  # draws, of which six lie beyond each of the outer quantiles that are compared
+_N_EXAMPLES = 30  # of the parents, that a dependent prior's function is tried on
+_FAR = 40.0  # on a logit or log scale, for a value that has rounded onto its bound
 _REACH = 25.0  # a drop in log-density, as at seven standard deviations of a normal
 
 
@@ -63,15 +69,25 @@ class Parameter:
         return part.astype(np.int64 if self.integer else float)
 
 
+def _repeated(value: Any, n: int) -> np.ndarray:
+    """Give a fixed value a row for each of ``n`` draws."""
+    if isinstance(value, Real | np.ndarray):
+        return np.broadcast_to(value, (n, *np.shape(value)))
+    holder = np.empty(1, object)
+    holder[0] = value
+    return np.broadcast_to(holder, n)
+
+
 class ParameterSpace:
     """A validated prior.
 
     Samplers move *points*, rows of ``dimension`` real numbers. ``values`` turns points into
     rows of parameter values, one column for each of ``labels``, and ``arguments`` turns one
-    such row into the simulator's keywords.
+    such row into the simulator's keywords. With ``plain``, no factor gets coordinates of its own,
+    which is the path of a checkpoint of format 1.
     """
 
-    def __init__(self, prior: Prior) -> None:
+    def __init__(self, prior: Prior, *, plain: bool = False) -> None:
         joint = prior if isinstance(prior, JointPrior) else JointPrior(prior)
         if not isinstance(joint.distributions, Mapping):
             raise InputTypeError(
@@ -85,7 +101,7 @@ class ParameterSpace:
         self._factors: list[tuple[Factor, slice, slice]] = []  # with coordinates and values
         self._scales: dict[int, Scale] = {}
         for key, entry in joint.distributions.items():
-            self._add(key, entry, conditionals=isinstance(prior, JointPrior))
+            self._add(key, entry, conditionals=isinstance(prior, JointPrior), plain=plain)
         if not self.parameters:
             raise InputError("The prior has no free parameter. Give one a distribution.")
         for name in {dim for p in self.parameters for dim in p.dims} & set(self.names):
@@ -110,7 +126,7 @@ class ParameterSpace:
         """The names of all parameters, free and fixed."""
         return [parameter.name for parameter in self.parameters] + list(self.fixed)
 
-    def _add(self, key: Any, entry: Any, conditionals: bool) -> None:
+    def _add(self, key: Any, entry: Any, conditionals: bool, plain: bool) -> None:
         names = key if isinstance(key, tuple) else (key,)
         for name in names:
             if not isinstance(name, str) or not name.isidentifier() or name in RESERVED_NAMES:
@@ -120,26 +136,31 @@ class ParameterSpace:
                 )
             if name in self.names or names.count(name) > 1:
                 raise InputError(f"The prior names {name!r} twice. Remove one.")
-        if isinstance(entry, Real | np.ndarray) and not isinstance(key, tuple):
-            if np.asarray(entry).dtype.kind not in "biuf" or np.isnan(np.asarray(entry)).any():
-                raise InputError(f"The fixed value of {key!r} must be a number; got {entry!r}.")
+        if not isinstance(key, tuple) and is_fixed(key, entry):
             self.fixed[key] = entry
             return
         factor: Factor
         if conditionals and callable(entry) and not hasattr(entry, "support"):
-            examples = self._values(self._draw_factors(30, stream(0, "examples")))
-            factor = Conditional(key, entry, self._by_name(examples))
+            examples = self._by_name(
+                self._values(self._draw_factors(_N_EXAMPLES, stream(0, "examples")))
+            )
+            with np.errstate(all="ignore"):
+                factor = (Conditional if plain else OnQuantiles)(key, entry, examples)
         else:
-            factor = make_factor(key, entry)
-        if isinstance(key, tuple) and factor.shape != (len(key),):
+            factor = make_factor(key, entry, plain)
+        kinds = [(() if isinstance(key, tuple) else factor.shape, factor.integer)] * len(names)
+        if isinstance(factor, FittedDistribution):
+            kinds = [(tuple(own["shape"]), own["integer"]) for own in factor.supports]
+        if isinstance(key, tuple) and (
+            len(kinds) if isinstance(factor, FittedDistribution) else factor.shape
+        ) not in (len(key), (len(key),)):
             raise InputError(
                 f"{key} needs a distribution of shape ({len(key)},); got {factor.shape}."
             )
         first = len(self.labels)
-        shape = () if isinstance(key, tuple) else factor.shape
-        for name in names:
+        for name, (shape, integer) in zip(names, kinds, strict=True):
             columns = slice(len(self.labels), len(self.labels) + math.prod(shape))
-            self.parameters.append(Parameter(name, shape, columns, factor.integer))
+            self.parameters.append(Parameter(name, shape, columns, integer))
             self.labels += self.parameters[-1].labels
         coordinates = slice(self.dimension, self.dimension + factor.size)
         self._factors.append((factor, coordinates, slice(first, len(self.labels))))
@@ -147,33 +168,45 @@ class ParameterSpace:
 
     def _survey(self) -> None:
         """Learn the sampling scales, the spread and the usual density from prior draws."""
-        draws = self.sample(1000, stream(0, "survey"))
-        for column in range(self.dimension):
+        draws = self.sample(_N_SURVEYED, stream(0, "survey"))
+        for column in self._columns(lambda factor: not factor.latent):
             scale = sampling_scale(self._low[column], self._high[column], draws[:, column])
             if scale is not None:
                 self._scales[column] = scale
         points = self._points(draws)
+        self._check_dependent(points)
         low, high = np.quantile(points, (0.16, 0.84), axis=0)
         self.spread = (high - low) / 2
-        usual = np.median([self.log_density(points), self.log_prior(points)], axis=1)
+        usual = np.median([self.log_density(points), self._log_density(points, False)], axis=1)
         self._floors = usual - _REACH - self.dimension
 
     def _draw_factors(self, n: int, rng: np.random.Generator) -> np.ndarray:
         coordinates = np.empty((n, self.dimension))
-        values = np.zeros((n, len(self.labels)))
-        for factor, own, columns in self._factors:
-            coordinates[:, own] = factor.sample(n, rng, self._parents(factor, values))
-            values[:, columns] = factor.decode(coordinates[:, own])
+        for factor, own, _ in self._factors:
+            needs = factor.dependent and not factor.latent
+            parents = self._by_name(self._values(coordinates, own.start)) if needs else {}
+            coordinates[:, own] = factor.sample(n, rng, parents)
         return coordinates
 
+    def _columns(self, test: Callable[[Factor], bool]) -> list[int]:
+        """List the coordinates of the factors that pass a test."""
+        return [j for f, own, _ in self._factors if test(f) for j in range(own.start, own.stop)]
+
+    def _check_dependent(self, points: np.ndarray) -> None:
+        dependent = [(f, c) for f, _, c in self._factors if isinstance(f, OnQuantiles)]
+        quick = all(factor.is_quick for factor, _ in dependent)
+        values = (
+            self.values(points if quick else points[: 10 * _N_EXAMPLES]) if dependent else points
+        )
+        for factor, columns in dependent:
+            for row in values[np.isnan(values[:, columns]).any(axis=1)]:
+                raise factor.refusal(self.arguments(np.nan_to_num(row)))
+
     def _parents(self, factor: Factor, values: np.ndarray) -> dict[str, np.ndarray]:
-        return self._by_name(values) if isinstance(factor, Conditional) else {}
+        return self._by_name(values) if factor.dependent and factor.latent else {}
 
     def _by_name(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        fixed = {
-            name: np.broadcast_to(value, (len(values), *np.shape(value)))
-            for name, value in self.fixed.items()
-        }
+        fixed = {name: _repeated(value, len(values)) for name, value in self.fixed.items()}
         return {p.name: p.take(values) for p in self.parameters} | fixed
 
     def _points(self, coordinates: np.ndarray) -> np.ndarray:
@@ -192,11 +225,37 @@ class ParameterSpace:
                 coordinates[:, column] = scale.natural(points[:, column])
         return coordinates
 
-    def _values(self, coordinates: np.ndarray) -> np.ndarray:
-        values = np.empty((len(coordinates), len(self.labels)))
+    def _values(self, coordinates: np.ndarray, stop: int | None = None) -> np.ndarray:
+        """Decode the factors whose coordinates begin before ``stop``."""
+        values = np.zeros((len(coordinates), len(self.labels)))
         for factor, own, columns in self._factors:
-            values[:, columns] = factor.decode(coordinates[:, own])
+            if own.start == stop or not len(values):
+                break
+            if not factor.latent:
+                values[:, columns] = factor.decode(coordinates[:, own], {})
+                continue
+            with np.errstate(all="ignore"):
+                rows = (
+                    self._possible(coordinates[:, : own.stop], values)
+                    if factor.dependent
+                    else slice(None)
+                )
+                values[:, columns] = np.nan
+                if len(values[rows]):
+                    values[rows, columns] = factor.decode(
+                        coordinates[rows, own], self._parents(factor, values[rows])
+                    )
         return values
+
+    def _possible(self, coordinates: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Tell which rows lie within the bounds, so that a user's function may be asked of them."""
+        low, high = (
+            np.concatenate([getattr(f, side) for f, _, _ in self._factors])[: coordinates.shape[1]]
+            for side in ("low", "high")
+        )
+        return ((coordinates > low) & (coordinates < high)).all(axis=1) & ~np.isnan(values).any(
+            axis=1
+        )
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draw ``n`` points from the prior."""
@@ -220,17 +279,35 @@ class ParameterSpace:
 
     def points(self, values: np.ndarray) -> np.ndarray:
         """Invert ``values``. A row that the prior cannot take gets zero density."""
-        parts = [factor.encode(values[:, columns]) for factor, _, columns in self._factors]
-        coordinates = np.concatenate(parts, axis=1)
-        coordinates[~np.isclose(self._values(coordinates), values, 1e-9, 0).all(axis=1)] = np.nan
+        coordinates = np.full((len(values), self.dimension), np.nan)
+        with np.errstate(all="ignore"):
+            for factor, own, columns in self._factors:
+                rows = (
+                    self._possible(coordinates[:, : own.start], values)
+                    if factor.dependent and factor.latent
+                    else slice(None)
+                )
+                if len(values[rows]):
+                    coordinates[rows, own] = factor.encode(
+                        values[rows, columns], self._parents(factor, values[rows])
+                    )
+        back = self._values(coordinates)
+        for factor, _, columns in self._factors:
+            if factor.latent:  # its round trip is less exact, and an angle may come back wrapped
+                gaps = np.abs(back[:, columns] - values[:, columns])
+                close = (gaps <= _PRINTED * (1 + np.abs(values[:, columns]))) | (
+                    factor.kind == "angle"
+                )
+                back[:, columns] = np.where(close, values[:, columns], np.nan)
+        coordinates[~np.isclose(back, values, 1e-9, 0).all(axis=1)] = np.nan
         return self._points(coordinates)
 
     def rounded(self, values: np.ndarray) -> np.ndarray:
         """Mend values that have been through text: whole numbers, listed values, shares."""
         result = values.copy()
         for factor, _, columns in self._factors:
-            if factor.has_cells or factor.size < columns.stop - columns.start:
-                own = factor.decode(factor.encode(values[:, columns]))
+            if not factor.latent and (factor.has_cells or factor.kind == "shares"):
+                own = factor.decode(factor.encode(values[:, columns], {}), {})
                 close = np.isclose(own, values[:, columns], _PRINTED, _PRINTED / 10).all(axis=1)
                 result[close, columns] = own[close]
         return result
@@ -239,25 +316,116 @@ class ParameterSpace:
         """Move the coordinates of discrete parameters to the middle of their cells."""
         return self.points(self.values(points))
 
-    @cached_property
-    def discrete(self) -> list[int]:
-        """The coordinates that are spread over cells."""
-        cells = [own for factor, own, _ in self._factors if factor.has_cells]
-        return [column for own in cells for column in range(own.start, own.stop)]
+    def _raw_regressors(self, points: np.ndarray) -> np.ndarray:
+        coordinates = self._coordinates(points)
+        decoded = any(factor.latent and factor.is_quick for factor, _, _ in self._factors)
+        values = self._values(coordinates) if decoded else np.empty((len(points), len(self.labels)))
+        return np.hstack(
+            [
+                factor.regressors(coordinates[:, own], values[:, columns])
+                if factor.latent
+                else (np.rint if factor.has_cells else np.asarray)(coordinates[:, own])
+                for factor, own, columns in self._factors
+            ]
+        )
 
-    def snapped(self, points: np.ndarray) -> np.ndarray:
-        """As ``centred``, but quickly, for points that are known to be inside the prior."""
-        if not self.discrete:
-            return points
-        result, coordinates = points.copy(), self._coordinates(points).copy()
-        coordinates[:, self.discrete] = np.rint(coordinates[:, self.discrete])
-        result[:, self.discrete] = self._points(coordinates)[:, self.discrete]
+    @cached_property
+    def _smooth_scales(self) -> dict[int, Scale]:
+        points = self.sample(_N_SURVEYED, stream(0, "survey"))
+        coordinates, draws = self._coordinates(points), self._raw_regressors(points)
+        scales, start = {}, 0
+        for factor, own, columns in self._factors:
+            width = (
+                factor.regressors(
+                    coordinates[:1, own], np.zeros((1, columns.stop - columns.start))
+                ).shape[1]
+                if factor.latent
+                else factor.size
+            )
+            for i in range(width):
+                scale, own_draws = (
+                    self._scales.get(own.start + i),
+                    coordinates[:, min(own.start + i, own.stop - 1)],
+                )
+                if factor.latent:
+                    own_draws = draws[:, start + i]
+                    scale = (
+                        latent_scale(own_draws)
+                        if factor.bounds is None and factor.kind == "number"
+                        else None
+                    )
+                if scale is not None:
+                    scales[start + i] = smooth_scale(scale, own_draws)
+            start += width
+        return scales
+
+    def regressors(self, points: np.ndarray) -> np.ndarray:
+        """Put points inside the prior on scales to regress on, and in the middle of any cells."""
+        result = self._raw_regressors(points)
+        with np.errstate(all="ignore"):
+            for column, scale in self._smooth_scales.items():
+                result[:, column] = np.nan_to_num(
+                    scale.free(result[:, column]), nan=-_FAR, posinf=_FAR, neginf=-_FAR
+                )
         return result
+
+    def unwrapped(self, values: np.ndarray, draws: np.ndarray | None = None) -> np.ndarray:
+        """Move each angle to within half a turn of the mean direction of ``draws``, or its own."""
+        result, draws = values.copy(), values if draws is None else draws
+        for parameter, support in zip(self.parameters, self.supports(), strict=True):
+            if support["kind"] == "angle":
+                low, own = np.array(support["low"]), values[..., parameter.columns]
+                turn = np.array(support["high"]) - low
+                mean = np.exp(2j * np.pi * (draws[:, parameter.columns] - low) / turn).mean(axis=0)
+                start = low + turn * (np.angle(mean) / (2 * np.pi) % 1 - 0.5)
+                result[..., parameter.columns] = start + (own - start) % turn
+        return result
+
+    def supports(self) -> list[dict[str, Any]]:
+        """Describe the values that each parameter can take, in what JSON holds."""
+        found = []
+        for factor, _, columns in self._factors:
+            own = [p for p in self.parameters if columns.start <= p.columns.start < columns.stop]
+            if isinstance(factor, FittedDistribution):
+                found += [s | {"name": p.name} for s, p in zip(factor.supports, own, strict=True)]
+                continue
+            low, high = factor.bounds or (factor.low, factor.high)
+            known = factor.kind in ("number", "angle") and (factor.bounds or not factor.latent)
+            for p in own:
+                part = slice(p.columns.start - columns.start, p.columns.stop - columns.start)
+                # A vector that is split among names is no longer shares or a direction in each.
+                kind = factor.kind if len(own) == 1 else "number"
+                found.append({"name": p.name, "shape": p.shape, "integer": p.integer, "kind": kind})
+                if hasattr(factor, "levels"):
+                    found[-1]["levels"] = factor.levels.tolist()
+                elif known:
+                    found[-1] |= {"low": low[part].tolist(), "high": high[part].tolist()}
+        return found
+
+    @property
+    def has_latent(self) -> bool:
+        """Whether any factor has coordinates of its own."""
+        return any(factor.latent for factor, _, _ in self._factors)
+
+    @property
+    def is_irregular(self) -> bool:
+        """Whether the prior rules out values that ``supports`` allows."""
+        opaque = (
+            f.dependent or type(f) is Factor or getattr(f, "allowed", None)
+            for f, _, _ in self._factors
+        )
+        return self._constraint is not None or any(opaque)
+
+    def allows(self, values: np.ndarray) -> np.ndarray:
+        """Tell which rows of values the prior can take."""
+        return np.isfinite(self.log_density(self.points(values)))
 
     @cached_property
     def log_normaliser(self) -> float:
         """The log of the share of the unconstrained prior that meets the constraint."""
-        if self._constraint is None:
+        if self._constraint is None and not any(
+            getattr(f, "allowed", None) for f, _, _ in self._factors
+        ):
             return 0.0
         rng, n_kept, n_tried = stream(0, "normaliser"), 0, 0
         while n_kept < _N_NORMALISING and n_tried < _MAX_PRIOR_TRIES:
@@ -282,23 +450,40 @@ class ParameterSpace:
 
     def log_prior(self, points: np.ndarray) -> np.ndarray:
         """Return the log-density of the points' values, up to the constraint's constant."""
+        return self._log_density(points, natural=True)
+
+    def _log_density(self, points: np.ndarray, natural: bool) -> np.ndarray:
+        """Multiply the factors; unless ``natural``, the latent ones are of their coordinates."""
         coordinates = self._coordinates(points)
         inside = ((coordinates > self._low) & (coordinates < self._high)).all(axis=1)
         if self._quadratic is not None:
             with np.errstate(all="ignore"):
                 return np.where(inside, self._quadratic(coordinates), -np.inf)
         rows = np.flatnonzero(inside)
-        values = self._values(coordinates[rows])
+        # Dependent factors are dear to decode, and their coordinates' density does without.
+        dear = [own.start for f, own, _ in self._factors if f.latent and f.dependent]
+        skip = dear and not natural and self._constraint is None
+        values = self._values(coordinates[rows], dear[0] if skip else None)
         total = np.zeros(len(rows))
         with np.errstate(all="ignore"):
-            for factor, _, columns in self._factors:
-                if isinstance(factor, Conditional):  # never asked about impossible parents
+            for factor, own, columns in self._factors:
+                if factor.dependent:  # never asked about impossible parents
                     possible = np.isfinite(total)
                     rows, values, total = rows[possible], values[possible], total[possible]
-                if len(rows):
-                    total += factor.log_density(values[:, columns], self._parents(factor, values))
+                if not len(rows):
+                    break
+                if factor.latent and not natural:
+                    total += factor.log_latent(coordinates[rows, own])
+                    continue
+                own_values = (
+                    factor.decode(coordinates[rows, own], {}) if skip else values[:, columns]
+                )
+                total += factor.log_density(
+                    own_values, self._by_name(values) if factor.dependent else {}
+                )
         total[~np.isfinite(total)] = -np.inf
         if self._constraint is not None:
+            total[np.isnan(values).any(axis=1)] = -np.inf
             for row in np.isfinite(total).nonzero()[0]:
                 named = self.arguments(values[row])
                 if not np.all(self._constraint(**{k: named[k] for k in self._constrained})):
@@ -309,7 +494,7 @@ class ParameterSpace:
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Return the log-density of the points themselves: the prior with the Jacobian."""
-        result = self.log_prior(points)
+        result = self._log_density(points, natural=False)
         for column, scale in self._scales.items():
             inside = result > -np.inf
             result[inside] += scale.log_jacobian(points[inside, column])
@@ -318,12 +503,16 @@ class ParameterSpace:
     def within_reach(self, points: np.ndarray) -> np.ndarray:
         """Tell which points are not absurdly far out in the prior's tails."""
         reached = self.log_density(points) > self._floors[0]
-        return reached | (self.log_prior(points) > self._floors[1]) if self._scales else reached
+        return (
+            reached | (self._log_density(points, False) > self._floors[1])
+            if self._scales
+            else reached
+        )
 
     def unbounded(self, points: np.ndarray, *, inverse: bool = False) -> np.ndarray:
         """Map points to a scale without bounds, or back with ``inverse``."""
         result = points.copy()
-        for column in set(range(self.dimension)) - set(self._scales):
+        for column in set(self._columns(lambda factor: not factor.latent)) - set(self._scales):
             scale = unbounded_scale(self._low[column], self._high[column])
             if scale is not None:
                 result[:, column] = (scale.natural if inverse else scale.free)(points[:, column])

@@ -122,13 +122,15 @@ def audit(
 ) -> Audit:
     """Test a stage on fresh simulations. ``posterior`` holds its draws, as values."""
     (columns, emulator), k = stage.parts[0], posterior.shape[1]
-    points = stage.space.snapped(fresh.points)
+    points = stage.space.regressors(fresh.points)
     _, first, copies = np.unique(fresh.points, True, True, axis=0)
     rows = rng.permutation(first)[: _BLOCK * _MAX_BLOCKS[stage.n_datasets > 1]]
     ranks, bias, error = np.empty((0, k)), np.full(k, np.nan), np.full(k, np.nan)
     if len(rows) >= MIN_ROWS:
         # On the scale of the posterior's own quantiles, no heavy tail decides the bias.
-        scores, draws = _normal_scores(fresh.values, posterior)
+        scores, draws = _normal_scores(
+            *(stage.space.unwrapped(x, posterior) for x in (fresh.values, posterior))
+        )
         parts = [
             _identify(
                 emulator.log_densities(
@@ -198,7 +200,7 @@ def _misfit(
     columns, emulator = stage.parts[0]
     if emulator.density is None or pairs.shape[1] < _MIN_TWINS:
         return np.nan, np.nan
-    points = stage.space.snapped(fresh.points[pairs[0]])
+    points = stage.space.regressors(fresh.points[pairs[0]])
     cases = [emulator.cases(fresh.summaries[np.ix_(own, columns)], rng) for own in pairs]
     both = emulator.modelled(cases[0]) & emulator.modelled(cases[1])
     if (n := int(both.sum())) < _MIN_TWINS:
@@ -224,7 +226,7 @@ def empirical_gain(
         return np.nan, np.nan
     cases, points = (
         emulator.cases(fresh.summaries[:, columns], rng),
-        stage.space.snapped(fresh.points),
+        stage.space.regressors(fresh.points),
     )
     if (modelled := emulator.modelled(cases)).sum() < MIN_ROWS:
         return np.nan, np.nan

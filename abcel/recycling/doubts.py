@@ -42,8 +42,11 @@ def shortfalls(
         [p.integer for p in space.parameters], [len(p.labels) for p in space.parameters]
     )
     depths = np.zeros(len(points)) if stage.region is None else stage.region.depth(points)
+    draws = space.values(points)
     with one_thread():
-        shares = thin_parameters(inside.values, space.values(points), depths, integer)
+        shares = thin_parameters(
+            space.unwrapped(inside.values, draws), space.unwrapped(draws), depths, integer
+        )
     if thin := [label for label, share in zip(space.labels, shares, strict=True) if share > _THIN]:
         found.append(
             f"In {', '.join(thin)}, {shares.max():.0%} of the posterior lies where the simulations "

@@ -88,7 +88,7 @@ class Emulator:
         layout: Layout | None = None,
         rough: bool = False,
     ) -> None:
-        self.basis = Basis(rows.points, modes)
+        self.basis, self._rough = Basis(rows.points, modes), rough
         self._design = Design(self.basis(rows.points), self.basis.groups)
         self._sieve: list[tuple[events.Test, Chance]] = []
         self._atoms: list[tuple[int, float, Chance]] = []
@@ -148,8 +148,9 @@ class Emulator:
             outer = outer[self._n_passed(outer.summaries) == len(self._sieve)]
             if len(outer) >= 4 * MIN_ROWS:
                 wide = outer.summaries, Basis(outer.points).smooth(outer.points)
-        most = 2 * rows.points.shape[1] + 1
-        return Reduction(rows.summaries, self.basis.smooth(rows.points), wide, layout, most)
+        return Reduction(
+            rows.summaries, self.basis.smooth(rows.points), wide, layout, rows.points.shape[1]
+        )
 
     def _fit(
         self,
@@ -169,7 +170,8 @@ class Emulator:
             self._cells = np.array([*map(events.cell_width, values.T, own.T)])
             values = values + self._cells * (rng.random(values.shape) - 0.5)
             white = self.basis.whitened(points)
-            self.density = SummaryDensity(self._design, white, values, own, rough, rng)
+            design = Design(self._design.columns, self._design.groups, own.size)
+            self.density = SummaryDensity(design, white, values, own, rough, rng)
             extras = self.density.residuals.clip(-_MAX_EXTRA, _MAX_EXTRA)
         for column in useful[atomic[useful]]:
             # Each level is set against those after it, among the rows that hit no earlier one.
@@ -239,6 +241,10 @@ class Emulator:
             residuals, log_slope = self.density.standardise(design, cases.rescaled)
             white = self.basis.whitened(points)[:, None]
             rest = self.density(white, residuals, rng) + log_slope + cases.log_slope
+            if cases is self.observed and not self._rough:
+                # An error in a log-density raises the density on average, most where the
+                # simulations are sparse and the data far out. That would make ghost modes.
+                rest = rest - self.density.standardiser.noise(design, residuals) / 2
             extras = residuals.clip(-_MAX_EXTRA, _MAX_EXTRA)
         columns = np.array([column for column, _, _ in self._atoms])
         for number, (column, _, chance) in enumerate(self._atoms):

@@ -38,16 +38,6 @@ class Region:
         needed = depths[np.isfinite(depths)].max(initial=0.0) * (1 + 1e-9)
         return Region(self.mixture, self.radius * max(1.0, needed))
 
-    def modes(self) -> Mixture:
-        """Merge the components that overlap."""
-        mixture, labels = self.mixture, self.mixture.modes()
-        parts = [labels == label for label in np.unique(labels)]
-        moments = [
-            Mixture.of(mixture.masses[own], mixture.means[own], mixture.scales[own]).moments()
-            for own in parts
-        ]
-        return Mixture.of([mixture.masses[own].sum() for own in parts], *zip(*moments, strict=True))
-
 
 def cover(points: np.ndarray, weights: np.ndarray | None = None) -> Mixture:
     """Fit a mixture to a population, in which copies of a point count once."""

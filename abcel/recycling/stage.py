@@ -15,6 +15,7 @@ from abcel.recycling.emulator import Emulator, Rows
 from abcel.recycling.reduction import Layout
 from abcel.recycling.region import Region
 from abcel.recycling.store import Simulations
+from abcel.samplers.mixture import Mixture
 
 REACH = 1.1  # depth in the region to which the final posterior may go
 _MAX_ROUGH_ROWS = 2500  # steer as well as more
@@ -36,6 +37,18 @@ def one_thread() -> Iterator[None]:
     """Compute on one thread. It is as quick on these sizes, and rounds alike in every process."""
     with _controller().limit(limits=1), np.errstate(all="ignore"):
         yield
+
+
+def _modes(region: Region, points: np.ndarray, regressors: np.ndarray) -> Mixture | None:
+    """Describe the simulations in each separate part of a region, if there are several."""
+    labels = region.mixture.modes()[region.mixture.log_terms(points).argmax(axis=0)]
+    parts = [regressors[labels == label] for label in np.unique(labels)]
+    parts = [part for part in parts if len(part) > 2 * points.shape[1] + 2]
+    if len(parts) < 2:
+        return None
+    floor = np.diag(1e-12 * regressors.var(axis=0))
+    scales = [np.atleast_2d(np.cov(part.T)) + floor for part in parts]
+    return Mixture.of([*map(len, parts)], [part.mean(axis=0) for part in parts], scales)
 
 
 class Stage:
@@ -74,12 +87,13 @@ class Stage:
             rows = np.sort(rng.choice(rows, _MAX_ROUGH_ROWS, replace=False))
         outer = (depths > 1).nonzero()[0]
         outer = outer[np.argsort(depths[outer], kind="stable")[:_MAX_OUTER_ROWS]]
-        points = space.snapped(simulations.points)
+        points = space.regressors(simulations.points)
         self._levels = {
             column: levels
-            for column in space.discrete
-            if len(levels := np.unique(points[rows, column])) <= _FEW_LEVELS
+            for column in range(points.shape[1])
+            if len(levels := np.unique(points[rows, column])) <= min(_FEW_LEVELS, len(rows) / 4)
         }
+        modes = None if region is None else _modes(region, simulations.points[rows], points[rows])
         patterns, each, counts = np.unique(np.isfinite(observed), False, True, True, 0)
         self.parts: list[tuple[np.ndarray, Emulator]] = []
         for number in np.argsort(-counts, kind="stable"):
@@ -89,7 +103,7 @@ class Stage:
                 observed[np.ix_(each.ravel() == number, columns)],
                 rng,
                 outer=Rows(points[outer], simulations.summaries[np.ix_(outer, columns)]),
-                modes=None if region is None else region.modes(),
+                modes=modes,
                 layout=None if shape is None else Layout(patterns[number].reshape(shape)),
                 rough=rough,
             )
@@ -110,7 +124,7 @@ class Stage:
         self, points: np.ndarray, rng: np.random.Generator | None = None, tried_only: bool = False
     ) -> np.ndarray:
         """Evaluate at points; with ``tried_only``, it is zero at levels that were not simulated."""
-        points = self.space.snapped(points)
+        points = self.space.regressors(points)
         total = sum(emulator.log_likelihood(points, rng) for _, emulator in self.parts)
         for column, levels in self._levels.items() if tried_only else ():
             total = np.where(np.isin(points[:, column], levels), total, -np.inf)
@@ -140,7 +154,7 @@ class Stage:
         if emulator.density is None or self.n_datasets > 1 or not len(found):
             return found[:0]
         cases = emulator.cases(simulations.summaries[np.ix_(found, columns)])
-        points, r = self.space.snapped(simulations.points[found]), cases.rescaled.shape[1]
+        points, r = self.space.regressors(simulations.points[found]), cases.rescaled.shape[1]
         theirs, ours = (emulator.residuals(points, own) for own in (cases, emulator.observed))
         gaps = np.square(theirs - ours).sum(axis=1) / 2
         stray = emulator.modelled(cases) & (gaps < stats.chi2.ppf(0.7, r))

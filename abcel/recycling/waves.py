@@ -221,7 +221,8 @@ class Waves:
             population.temper(1)
             population.separate()
         rows = slice(self.n_draws)
-        points, values = population.points[rows], self.space.values(population.points[rows])
+        points = population.points[rows]
+        values = self.space.unwrapped(self.space.values(points))
         log_likelihood = population.terms[rows, 2]
         errors, sd = population.standard_errors(values), values.std(axis=0)
         ess = np.where(errors > 0, np.square(sd / np.where(errors > 0, errors, 1)), len(points))
@@ -253,7 +254,12 @@ class Waves:
             },
         )
         if self._audit is not None and self._audited is not None:
-            self._audit.compare(self._audited[1], self.space.values(population.points))
+            self._audit.compare(
+                self.space.unwrapped(self._audited[1], values),
+                values
+                if len(values) > _MIN_POPULATION // 2
+                else self.space.unwrapped(self.space.values(population.points), values),
+            )
         return draws
 
     def _predictive(

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from abcel.prior import ParameterSpace
+from abcel.results.modes import mode_of, shortest_interval
 from abcel.samplers.target import Draws
 
 CHAIN_DRAW = ("chain", "draw")
@@ -38,10 +39,12 @@ def weighted_dataset(space: ParameterSpace, points: np.ndarray, weights: np.ndar
     return parameter_dataset(space, points, ("draw",)).assign_coords(draw_weight=("draw", weights))
 
 
-def summary_dataset(space: ParameterSpace, draws: Draws, level: float) -> xr.Dataset:
-    """Tabulate each parameter's posterior, with the equal-tailed interval at ``level``."""
-    values = space.values(np.concatenate(draws.points))
+def summary_dataset(space: ParameterSpace, draws: Draws, level: float, interval: str) -> xr.Dataset:
+    """Tabulate each parameter's posterior, with the equal-tailed or shortest interval."""
+    values = space.unwrapped(space.values(np.concatenate(draws.points)))
     lower, median, upper = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+    if interval == "hdi":
+        lower, upper = np.transpose([shortest_interval(column, level) for column in values.T])
     columns = {
         "mean": values.mean(axis=0),
         "sd": values.std(axis=0, ddof=min(len(values) - 1, 1)),
@@ -51,9 +54,12 @@ def summary_dataset(space: ParameterSpace, draws: Draws, level: float) -> xr.Dat
         "ess": draws.ess,
         "r_hat": draws.r_hat,
         "mcse": draws.mcse,
+        "mode": np.array([*map(mode_of, values.T, draws.ess)]),
     }
     variables = {name: ("parameter", column.copy()) for name, column in columns.items()}
-    return xr.Dataset(variables, {"parameter": space.labels}, {"level": level})
+    return xr.Dataset(
+        variables, {"parameter": space.labels}, {"level": level, "interval": interval}
+    )
 
 
 def observed_array(each: np.ndarray, dim: str, names: list[str], independent: bool) -> xr.DataArray:

@@ -10,7 +10,7 @@ import xarray as xr
 
 def _table(summary: xr.Dataset) -> str:
     """Print each row to the precision of its own standard deviation."""
-    frame = summary.to_pandas()
+    frame = summary.drop_vars("mode").to_pandas()
     text = frame.astype(str)
     for name, row in frame.iterrows():
         sd = row["sd"] or 1.0
@@ -27,7 +27,9 @@ def _table(summary: xr.Dataset) -> str:
     return text.rename_axis(None).to_string()
 
 
-def report(title: str, summary: xr.Dataset, diagnostics: Mapping[str, Any]) -> str:
+def report(
+    title: str, summary: xr.Dataset, diagnostics: Mapping[str, Any], modes: list[str]
+) -> str:
     """Give the posterior table, what it cost, how far to trust it, and the fit's warnings."""
     lines = [
         title + ("" if diagnostics["complete"] else " (incomplete)"),
@@ -44,7 +46,7 @@ def report(title: str, summary: xr.Dataset, diagnostics: Mapping[str, Any]) -> s
     if "pareto_k" in diagnostics:
         lines[-1] += f" Pareto k {diagnostics['pareto_k']:.2f}."
     tail = diagnostics.get("joint_tail_probability", np.nan)
-    notes = list(diagnostics.get("notes", ()))
+    notes = [*modes, *diagnostics.get("notes", ())]
     if diagnostics.get("n_spare") == 0 and tail > 0.01:
         notes.append(
             "The model's fit could not be tested: no summary is spare, beyond one for each parameter."

@@ -18,6 +18,8 @@ from abcel.files import FilePath, replacing
 FORMAT = "abcel fit"
 FORMAT_VERSION = 1
 _DECODED = ("scale_factor", "add_offset", "missing_value", "calendar", "coordinates", "dtype")
+_RESERVED = ("CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST", "bounds")
+_TIME = "numpy_time_type"
 _LIBRARIES = ("abcel", "numpy", "scipy", "scikit-learn", "numba", "xarray", "emcee", "arviz-stats")
 
 
@@ -50,7 +52,7 @@ def plain(value: Any) -> Any:
     return getattr(value, "__name__", type(value).__name__)
 
 
-def _json(value: Any) -> str:
+def as_json(value: Any) -> str:
     """Write strict JSON, in which a number that is not finite becomes null."""
     return json.dumps(json.loads(json.dumps(plain(value)), parse_constant=lambda _: None))
 
@@ -66,20 +68,55 @@ def tree_attributes(
         "inference_library_version": library_versions()["abcel"],
         "estimator": estimator,
         "seed": str(seed),
-        "settings": _json(settings),
-        "diagnostics": _json(diagnostics),
-        "versions": _json(library_versions()),
+        "settings": as_json(settings),
+        "diagnostics": as_json(diagnostics),
+        "versions": as_json(library_versions()),
     }
 
 
 def _inert(key: str, value: Any) -> str:
     """Rename an attribute that would otherwise change how the values are read back."""
     decoded = key in _DECODED or key.startswith("_") or (key == "units" and _is_time_unit(value))
-    return f"original_{key}" if decoded else key
+    return f"original_{key}".replace("/", "_") if decoded or key in _RESERVED or not key else key
 
 
 def _is_time_unit(value: Any) -> bool:
     return "since" in str(value) or str(value).endswith(("days", "hours", "minutes", "seconds"))
+
+
+def _is_plain(value: Any) -> bool:
+    """Tell whether HDF5 holds a value as it is."""
+    return type(value) is float or (
+        type(value) is str
+        and "\0" not in value
+        and value == value.encode(errors="replace").decode()
+    )
+
+
+def _as_numbers(variable: xr.Variable) -> xr.Variable:
+    """Store times that nanoseconds cannot reach as counts of their own unit, and name that unit."""
+    values = variable.values
+    with np.errstate(all="ignore"):
+        try:
+            back = values.astype(f"{values.dtype.kind}8[ns]").astype(values.dtype)
+            if np.array_equal(back, values, equal_nan=True):
+                return variable
+        except OverflowError:
+            pass
+    return xr.Variable(
+        variable.dims, values.view(np.int64), variable.attrs | {_TIME: values.dtype.name}
+    )
+
+
+def _with_times(dataset: xr.Dataset) -> xr.Dataset:
+    """Invert ``_as_numbers``."""
+    for name, own in dataset.coords.items():
+        if _TIME in own.attrs:
+            attrs = {key: value for key, value in own.attrs.items() if key != _TIME}
+            dataset = dataset.assign_coords(
+                {name: (own.dims, own.values.view(own.attrs[_TIME]), attrs)}
+            )
+    return dataset
 
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
@@ -102,9 +139,11 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
             dataset = dataset.assign_coords(
                 {name: (coordinate.dims, labels.reshape(coordinate.shape))}
             )
+    times = {n: _as_numbers(c.variable) for n, c in dataset.coords.items() if c.dtype.kind in "Mm"}
+    dataset = dataset.assign_coords(times)
     for variable in dataset.variables.values():
         variable.attrs = {
-            _inert(str(key), value): value if type(value) in (str, float) else _json(value)
+            _inert(str(key), value): value if _is_plain(value) else as_json(value)
             for key, value in variable.attrs.items()
         }
     return dataset
@@ -119,8 +158,8 @@ def save(tree: xr.DataTree, path: FilePath) -> None:
     encoding = {
         group: {
             name: {"fletcher32": True}
-            for name, variable in dataset.data_vars.items()
-            if variable.ndim and variable.size
+            for name, variable in dataset.variables.items()
+            if variable.ndim and variable.size and variable.dtype.kind in "biufMm"
         }
         for group, dataset in groups.items()
     }
@@ -173,4 +212,4 @@ def load(path: FilePath) -> xr.DataTree:
         raise StorageError(
             f"{path} is not a fit saved by abcel. Open it with xarray.open_datatree."
         )
-    return tree
+    return tree.map_over_datasets(_with_times)

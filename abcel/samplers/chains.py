@@ -154,7 +154,8 @@ class ChainSampler(ABC):
         return bool(apart or (convergence.r_hat(chains) <= self._r_hat_limit).all())
 
     def _values(self, points: np.ndarray) -> np.ndarray:
-        return self.target.space.values(np.concatenate(points)).reshape(*points.shape[:2], -1)
+        space = self.target.space
+        return space.unwrapped(space.values(np.concatenate(points))).reshape(*points.shape[:2], -1)
 
     def _monitored(self, points: np.ndarray) -> np.ndarray:
         """Return the values to diagnose; for an all but certain integer, its coordinate."""

@@ -204,7 +204,7 @@ class ImportanceSampler:
         rng = self.target.rng("resample")
         order = rng.permutation(len(points))
         picked = order[resample(weights[order], n, rng.random())]
-        values = space.values(points)
+        values = space.unwrapped(space.values(points), space.values(points[picked]))
         mean, covariance = moments(values, weights)
         variance = np.square(weights) @ np.square(values - mean)
         variance += np.diag(covariance) * _resampling_noise(weights, n)

@@ -154,7 +154,7 @@ class RejectionSampler:
                 )
             if inside.sum() >= 2:
                 points, distances = adjusted[inside], distances[inside]
-        sd = space.values(points).std(axis=0, ddof=1)
+        sd = space.unwrapped(space.values(points)).std(axis=0, ddof=1)
         return Draws(
             points[None],
             {"distance": distances[None], "accepted": np.ones((1, len(points)), bool)},

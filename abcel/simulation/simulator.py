@@ -159,7 +159,10 @@ class Simulator:
     def _call(self, arguments: dict[str, Any], **extra: Any) -> Any:
         given = arguments
         if not _CHANGEABLE.isdisjoint(map(type, arguments.values())):  # the simulator may do so
-            given = {name: copy.copy(value) for name, value in arguments.items()}
+            given = {
+                name: copy.deepcopy(value) if type(value) in _CHANGEABLE else value
+                for name, value in arguments.items()
+            }
         try:
             if self.guard is None:
                 return self.function(**given, **extra)

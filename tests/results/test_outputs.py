@@ -20,7 +20,7 @@ def test_the_contract(method):
     fit = quick(method).fit(normal_batch, OBSERVED, PRIOR)
     assert fit.posterior_["mu"].dims == fit.sample_stats_["accepted"].dims == ("chain", "draw")
     table = fit.summary(0.9)
-    assert list(table) == ["mean", "sd", "lower", "median", "upper", "ess", "r_hat", "mcse"]
+    assert list(table) == ["mean", "sd", "lower", "median", "upper", "ess", "r_hat", "mcse", "mode"]
     assert table["lower"].sel(parameter="mu") == pytest.approx(
         np.quantile(fit.posterior_["mu"], 0.05)
     )

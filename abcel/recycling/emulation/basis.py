@@ -16,6 +16,7 @@ _MAX_RADIAL = 90  # as many again gained nothing on the benchmark
 _MAX_MODE_COLUMNS = 80  # a plane for each mode
 _ROWS_PER_TARGET = 10  # so that the residuals of a fit to them still show the noise
 _MAX_TARGETS = 80  # each adds noise to the directions that a reduction finds
+_BULK = 4.0  # standard deviations
 _FAR = 12.0  # standard deviations, beyond which the columns stay as they are
 
 
@@ -75,9 +76,11 @@ class Basis:
         bends = np.abs(scores[:, :, None] - self._knots).reshape(len(points), -1)
         blocks = [np.ones((len(points), 1)), scores, bends]
         for first, *others in self._products:
-            product = white[:, first]
+            # A cubic is there for the shape of the bulk, and must not run away beyond it.
+            factors = white if len(others) == 1 else _BULK * np.tanh(white / _BULK)
+            product = factors[:, first]
             for other in others:
-                product *= white[:, other]
+                product *= factors[:, other]
             blocks.append(product)
         for centres, width in self._bumps:
             blocks.append(1 / (1 + cdist(white, centres, "sqeuclidean") / width))

@@ -14,7 +14,7 @@ from scipy import ndimage, special
 
 from abcel.recycling.emulation.regression import Design, logistic
 
-_COMMON = 0.12  # a value this common is too lumpy for a density
+_COMMON = 0.3  # a value this common is too lumpy for a density
 _COMMON_AT_EDGE = 0.02  # likewise, where no simulation lies beyond it
 FEWEST = 10  # simulations at a value, for a regression on them
 _ROUNDING = 1e-9  # of a value, within which another equals it

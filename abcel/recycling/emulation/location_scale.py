@@ -32,6 +32,7 @@ class LocationScale:
     limits: tuple[float, float]
     residuals: np.ndarray
     score: float  # the mean log-density of the rows
+    mean_log_spread: float
 
 
 def student(residuals: np.ndarray) -> tuple[float, float, float]:
@@ -89,7 +90,7 @@ def fit_location_scale(
         unseen = unseen.clip(*limits)
         residuals = errors * np.exp(-unseen)
         degrees, scale, score = student(residuals)
-        fit = LocationScale(centre, spread, limits, residuals, score - float(unseen.mean()))
+        fit = LocationScale(centre, spread, limits, residuals, score - unseen.mean(), unseen.mean())
         gain = np.inf if best is None else fit.score - best.score
         best = fit if best is None or gain > -settled else best
         precisions = np.exp(-2 * logs)

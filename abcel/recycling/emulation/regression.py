@@ -5,7 +5,7 @@ pays, so a generous basis costs little where the truth is simple. The penalties 
 follow MacKay's fixed point. Group 0 is always in use, and has none.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, special
@@ -13,7 +13,9 @@ from scipy import linalg, special
 _MAX_PASSES = 6  # of taking up groups; each uncovers effects that the last had hidden
 _ROUNDS = 3  # of the fixed point after each
 _TESTED_ROWS = 1000  # give the test's null distribution to a few per cent
-_NEEDED = 2.5  # the test's threshold, in standard deviations: chance passes it 1 time in 30
+_NEEDED = 3.0  # the test's threshold, in standard deviations: chance passes it 1 time in 50
+_NEEDED_PER_DOUBLING = 1.4  # of the factors; it about halves that chance, and halves it again
+_MOST_NEEDED = 8.0  # beyond it, the effects that are missed cost more than the idle ones did
 _LEAST_PENALTY = 1e-11  # of a group's mean square; keeps collinear columns solvable
 _DEAD = 0.1  # effective coefficients below which a group is dropped
 _MAX_LEVERAGE = 0.95  # a point that a fit passes through has no residual to inflate
@@ -39,10 +41,6 @@ class Linear:
         dense = np.bincount(self.columns, self.coefficients, width + more)
         return dense[:width], dense[width:]
 
-    def regrouped(self, former: np.ndarray) -> "Linear":
-        """Give each of finer groups the penalty of the ``former`` group that it was part of."""
-        return replace(self, penalties=self.penalties[former])
-
     def leverages(self, design: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """Return the share of each row's fitted value that is its own response."""
         white = linalg.blas.dtrmm(1.0, self.root, design[:, self.columns], 1, 1, 1, overwrite_b=1)
@@ -50,9 +48,15 @@ class Linear:
 
 
 class Design:
-    """Columns in numbered groups, stored for many regressions."""
+    """Columns in numbered groups, stored for many regressions.
 
-    def __init__(self, columns: np.ndarray, groups: np.ndarray) -> None:
+    ``n_factors`` is the number of such fits that a likelihood multiplies. Their errors add up, so
+    the more there are, the more a group must show.
+    """
+
+    def __init__(self, columns: np.ndarray, groups: np.ndarray, n_factors: int = 1) -> None:
+        self.n_factors = n_factors
+        self._needed = min(_NEEDED + _NEEDED_PER_DOUBLING * np.log2(n_factors), _MOST_NEEDED)
         self.columns, self.groups = np.asfortranarray(columns), groups
         self._rows = slice(None, None, 1 + len(columns) // (_TESTED_ROWS * 3 // 2))
         self._sample = np.ascontiguousarray(columns[self._rows])
@@ -66,7 +70,7 @@ class Design:
             return self
         groups = self.groups[-1] + 1 + np.repeat(np.arange(len(sizes)), sizes)
         columns = np.vstack([self.columns.T, *(block.T for block in blocks)]).T
-        return Design(columns, np.append(self.groups, groups))
+        return Design(columns, np.append(self.groups, groups), self.n_factors)
 
     def rough_gram(self, weights: np.ndarray | None) -> np.ndarray:
         """Estimate the weighted cross-products from some of the rows."""
@@ -95,7 +99,7 @@ class Design:
         expected = np.maximum(self.by_group(np.diag(left)), floor)
         squares = np.maximum(self.by_group((left * left * self._same).sum(axis=1)), floor**2)
         excess = self.by_group(slopes * slopes) / noise - expected
-        return np.where(excess > _NEEDED * np.sqrt(2 * squares), excess / squares, 0.0)
+        return np.where(excess > self._needed * np.sqrt(2 * squares), excess / squares, 0.0)
 
 
 def ridge(

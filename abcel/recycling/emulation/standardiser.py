@@ -1,18 +1,25 @@
 """From summaries to residuals that have the same centre, spread and correlations at every θ.
 
 Each summary is put on its easiest scale, and loses its centre and spread. Then each is regressed
-on those before it, with slopes that may change with θ, and standardised again.
+on those before it, with slopes that may change with θ, and standardised again. Correlated summaries
+are also tried along turned axes.
 """
 
 import numpy as np
 
+from abcel.linalg import whitener
 from abcel.recycling.emulation.links import Link
 from abcel.recycling.emulation.location_scale import LocationScale, fit_location_scale
-from abcel.recycling.emulation.regression import Design
+from abcel.recycling.emulation.regression import Design, Linear, ridge
 from abcel.recycling.emulation.scales import Scale, candidate_scales
 
 _SCREENING_ROWS = 1200  # tell apart scales that differ by a hundredth of a nat
 _PLAIN_BONUS = 0.01  # nats that another scale must gain
+_CORRELATED = 0.3  # below it, the links follow the correlations well enough
+_TIE = 0.03  # above the sampling noise of the changes, and below any change that matters
+_MAX_SQUARE = (
+    25.0  # of a residual; beyond it a mixture's tail, and not the spread, sets the density
+)
 _WILD = 1e6  # residuals are held here
 
 
@@ -30,9 +37,8 @@ class Standardiser:
     def __init__(
         self, design: Design, d: int, summaries: np.ndarray, observed: np.ndarray, rough: bool
     ) -> None:
-        self.d, width = d, len(design.groups)
         rows = slice(None, None, 1 + len(summaries) // _SCREENING_ROWS)
-        screen = Design(design.columns[rows], design.groups)
+        screen = Design(design.columns[rows], design.groups, design.n_factors)
         self._scales = [
             _choose_scale(screen, values[rows], candidate_scales(values, own))
             for values, own in zip(summaries.T, observed.T, strict=True)
@@ -40,32 +46,62 @@ class Standardiser:
         self._units = np.array(
             [_units(s(v)[0]) for s, v in zip(self._scales, summaries.T, strict=True)]
         ).T
-        margins = [
-            fit_location_scale(design, values, rough=rough)
-            for values in self.rescale(summaries)[0].T
-        ]
-        scores = np.column_stack([fit.residuals for fit in margins]).clip(-_WILD, _WILD)
-        self._links: list[Link] = []
-        fits = list(margins)
-        for j in range(1, len(margins)):
-            self._links.append(Link(design, d, scores[:, :j], scores[:, j], rough))
-            fits.append(self._links[-1].fit(design, scores[:, :j], scores[:, j], rough))
-        self.residuals = np.column_stack(
-            [fit.residuals for fit in [fits[0], *fits[len(margins) :]]]
-        )
-        self._centres = np.column_stack([fit.centre.split(width)[0] for fit in fits])
-        self._spreads = np.column_stack([fit.log_spread.split(width)[0] for fit in fits])
-        self._limits = np.array([fit.limits for fit in fits]).T
+        self._turn = np.eye(summaries.shape[1])
+        values = self.rescale(summaries)[0]
+        self._cascade = _Cascade(design, d, values, rough)
+        if not rough and (turn := _turn(design, d, values)) is not None:
+            turned = _Cascade(design, d, values @ turn, rough)
+            if turned.score + np.linalg.slogdet(turn)[1] > self._cascade.score:
+                self._turn, self._cascade = turn, turned
+        self.residuals = self._cascade.residuals
 
     def rescale(self, summaries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Put summaries (..., r) on their scales, and return the log Jacobian of each row too."""
         pairs = [scale(summaries[..., j]) for j, scale in enumerate(self._scales)]
         centre, unit = self._units
         values = (np.stack([values for values, _ in pairs], axis=-1) - centre) / unit
-        return values, sum(slope for _, slope in pairs) - np.log(unit).sum()
+        constant = np.linalg.slogdet(self._turn)[1] - np.log(unit).sum()
+        return values @ self._turn, sum(slope for _, slope in pairs) + constant
 
     def __call__(self, design: np.ndarray, rescaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the residuals (..., r) and the log Jacobian (...); the leading axes broadcast."""
+        return self._cascade(design, rescaled)
+
+    def noise(self, design: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        """Return the variance that the regressions' errors give the log-density of residuals."""
+        centre, spread = (
+            np.minimum(np.square(design[..., columns] @ root).sum(axis=-1), 1)
+            for columns, root in self._cascade.roots
+        )
+        squares = np.minimum(np.square(residuals), _MAX_SQUARE)
+        return centre * squares.sum(axis=-1) + spread * np.square(squares - 1).sum(axis=-1) / 2
+
+
+class _Cascade:
+    """The regressions of each value on θ, and then on the values before it."""
+
+    def __init__(self, design: Design, d: int, values: np.ndarray, rough: bool) -> None:
+        self.d, (_, r), width = d, values.shape, len(design.groups)
+        fits = [fit_location_scale(design, own, rough=rough) for own in values.T]
+        scores = np.column_stack([fit.residuals for fit in fits]).clip(-_WILD, _WILD)
+        self._links = [Link(design, d, scores[:, :j], scores[:, j], rough) for j in range(1, r)]
+        fits += [
+            link.fit(design, scores[:, :j], scores[:, j], rough)
+            for j, link in enumerate(self._links, 1)
+        ]
+        last = [fits[0], *fits[r:]]
+        self.residuals = np.column_stack([fit.residuals for fit in last])
+        # The mean log-density of a row: of each last regression, and of the rescaling before it.
+        self.score = sum(fit.score for fit in last) - sum(fit.mean_log_spread for fit in fits[1:r])
+        self._centres = np.column_stack([fit.centre.split(width)[0] for fit in fits])
+        self._spreads = np.column_stack([fit.log_spread.split(width)[0] for fit in fits])
+        self._limits = np.array([fit.limits for fit in fits]).T
+        self.roots = [
+            _leverage_root([getattr(fit, part) for fit in fits[:r]], design)
+            for part in ("centre", "log_spread")
+        ]
+
+    def __call__(self, design: np.ndarray, rescaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         r, flat = rescaled.shape[-1], design.reshape(-1, design.shape[-1])
         centres = (flat @ self._centres).reshape(*design.shape[:-1], -1)
         logs = (flat @ self._spreads).reshape(centres.shape)
@@ -78,6 +114,46 @@ class Standardiser:
             residuals[..., j] = (scores[..., j] - centres[..., r + j - 1] - shift) * np.exp(-own)
             log_slope = log_slope - own
         return residuals, log_slope
+
+
+def _leverage_root(fits: list[Linear], design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """Return columns and a matrix, whose product's squared length is the fits' mean leverage."""
+    columns = np.unique(np.concatenate([fit.columns for fit in fits]))
+    total, rows = np.zeros((len(columns),) * 2), design.columns[:: 1 + len(design.columns) // 500]
+    for fit in fits:
+        own = np.searchsorted(columns, fit.columns)
+        # Weights leave the root in unknown units, but leverages add up to the coefficients' number.
+        used = np.sum(
+            1 - fit.penalties[design.groups[fit.columns]] * np.square(fit.root).sum(axis=0)
+        )
+        scale = (
+            used
+            / len(design.columns)
+            / np.square(rows[:, fit.columns] @ fit.root.T).sum(axis=1).mean()
+        )
+        total[np.ix_(own, own)] += scale * fit.root.T @ fit.root / len(fits)
+    sizes, turns = np.linalg.eigh(total)
+    return columns, turns * np.sqrt(np.maximum(sizes, 0))
+
+
+def _turn(design: Design, d: int, values: np.ndarray) -> np.ndarray | None:
+    """Find axes along which correlated noise is independent, as nearly as may be at every θ.
+
+    A shared random effect is then one value with a spread of its own, and not many correlations.
+    """
+    if values.shape[1] < 2:
+        return None
+    fitted = np.column_stack([ridge(design, own)(design.columns) for own in values.T])
+    errors = values - fitted
+    errors = errors.clip(*np.quantile(errors, (0.002, 0.998), axis=0))
+    if not np.nanmax(np.abs(np.corrcoef(errors.T) - np.eye(values.shape[1]))) > _CORRELATED:
+        return None
+    white = whitener(errors)
+    errors, signal = errors @ white, np.cov((fitted @ white).T)
+    changes = [(errors.T * own) @ errors / len(errors) for own in design.columns[:, 1 : d + 1].T]
+    # The mean's movement breaks the ties among the directions whose noise does not change.
+    merit = sum(change @ change for change in changes) + _TIE * signal / (signal.trace() + 1e-9)
+    return white @ np.linalg.eigh(merit)[1][:, ::-1]
 
 
 def _units(values: np.ndarray) -> tuple[float, float]:

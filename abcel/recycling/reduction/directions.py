@@ -9,6 +9,7 @@ from scipy import fft, stats
 
 _BAND_GROWTH = 0.25  # a band of cosines is this share as wide as its frequency
 _CHANCE = 0.02  # that any idle cell, or band, is kept
+_N_FOLDS = 5  # each row is projected on weights from the other folds, which do not know its noise
 _CLEAR = 1.3  # times the largest singular value that noise gives
 
 
@@ -57,9 +58,9 @@ def _denoised(
     values: np.ndarray, basis: np.ndarray, bands: np.ndarray, most: int
 ) -> tuple[np.ndarray, np.ndarray]:
     (n, q), size = basis.shape, values.shape[1]
-    slopes = basis.T @ values
+    slopes, means = basis.T @ values, values.mean(axis=0)
     noise = np.einsum("ij,ij->j", values, values) - np.square(slopes).sum(axis=0)
-    noise = np.maximum(noise - n * np.square(values.mean(axis=0)), 1e-9 * n) / max(n - q - 1, 1)
+    noise = np.maximum(noise - n * np.square(means), 1e-9 * n) / max(n - q - 1, 1)
     counts = np.bincount(bands)
     powers = np.bincount(bands, np.square(slopes).sum(axis=0) / noise)
     distinct, each = np.unique(counts, return_inverse=True)
@@ -68,17 +69,18 @@ def _denoised(
     if not len(kept):
         return np.empty((size, 0)), np.empty((n, 0))
     turns, strengths, _ = np.linalg.svd(slopes[:, kept] / np.sqrt(noise[kept]), full_matrices=False)
-    k = int(np.clip((strengths > _CLEAR * (np.sqrt(len(kept)) + np.sqrt(q))).sum(), 1, most))
-    turned = turns[:, :k].T @ slopes[:, kept]
-    # Wiener's factor, from the power of each band along each direction.
-    power = np.array(
-        [np.bincount(bands[kept], row * row / noise[kept], len(counts)) for row in turned]
-    )
-    factors = np.maximum(1 - counts / np.maximum(power, 1e-9), 0)[:, bands[kept]]
-    factors /= np.linalg.norm(factors * turned, axis=1, keepdims=True) + 1e-300
-    weights = np.zeros((size, k))
-    weights[kept] = (factors * turned).T
-    rows = values[:, kept] - values[:, kept].mean(axis=0)
-    errors = rows - basis @ slopes[:, kept]
-    free = 1 - np.minimum(np.square(basis).sum(axis=1, keepdims=True), 0.9)
-    return weights, (basis @ turns[:, :k]) * ((errors * rows) @ factors.T) / free
+    k = min(int((strengths > _CLEAR * (np.sqrt(len(kept)) + np.sqrt(q))).sum()), most)
+    weights, unseen = np.zeros((size, k)), np.empty((n, k))
+    for fold in range(_N_FOLDS if k else 0):
+        rows = slice(fold, None, _N_FOLDS)
+        own = slopes - basis[rows].T @ (values[rows] - means)
+        scores = own / np.sqrt(noise * (1 - 1 / _N_FOLDS))
+        clear = np.bincount(bands, np.square(scores).sum(axis=0)) > limits
+        # Wiener's factor, from the power of each band along each direction.
+        power = np.array([np.bincount(bands, row * row) for row in turns[:, :k].T @ scores])
+        factors = clear * np.maximum(1 - counts / np.maximum(power, 1e-9), 0)
+        found = (factors[:, bands] * (turns[:, :k].T @ own)).T
+        found /= np.linalg.norm(found, axis=0) + 1e-300
+        unseen[rows] = values[rows] @ found
+        weights += found / _N_FOLDS
+    return weights, values @ weights - unseen

@@ -22,6 +22,8 @@ _HUBER = 1.3  # robust sds, at which the clipped view is; 95% efficient for norm
 _HEAVY = 1.25  # an sd over the robust sd, above which that view is tried
 _SKEWED = 0.1  # the cells' median sd over their mean, above which logarithms are tried
 _MAX_SQUARE = 25.0  # of one standardised residual, in a direction of spread
+_STRONG = 0.2  # the share of a direction's variance that θ must explain for it to be projected out
+_DISTINCT = 0.3  # the length that such a direction must add to the others
 _CLIP_ROWS = 600  # that set the limits of the clipping
 _MAX_VARIABLES = 6  # along an axis, up to which each has a spread and lags of its own
 
@@ -198,10 +200,14 @@ class _View:
         # What the mean explains is taken from the residuals, by regression on its leading part.
         projections = white @ self._mean - own
         strong = (
-            np.square(basis.T @ projections).sum(axis=0) > np.square(projections).sum(axis=0) * 0.2
+            np.square(basis.T @ projections).sum(axis=0)
+            > np.square(projections).sum(axis=0) * _STRONG
         )
         turns, strengths, _ = np.linalg.svd(self._mean[:, strong], full_matrices=False)
-        self._span = turns[:, strengths > 0.3][:, : white.shape[1] // 3]
+        span = turns[:, strengths > _DISTINCT]
+        order, moves, _ = np.linalg.svd((basis.T @ (white @ span)).T, full_matrices=False)
+        self._span = (span @ order)[:, : white.shape[1] // 3]
+        self._d = min(most // 2, int((moves > 0.3 * moves.max(initial=0)).sum()))
         self._loadings = np.linalg.lstsq(white @ self._span, scores, rcond=None)[0]
         squares = self._squares(self._left(white))
         self._spread = Directions(squares - squares.mean(axis=0), basis, shape, most // 2)
@@ -248,6 +254,9 @@ class _View:
             for part in [sizes if len(self._variables) == 1 else sizes[:, own]]
             for each in (part * part, part)
         ]
+        # Short data have little noise to spare, and lose some to each direction of the mean.
+        nearly = white - (white @ self._span[:, : self._d]) @ self._span[:, : self._d].T
+        spreads.append(np.log(np.square(nearly).mean(axis=1) + 1e-12))
         sizes /= sizes.mean(axis=1, keepdims=True) + 1e-300
         sizes -= 1
         series = [(left, self._lags), (sizes, self._lags[:3])]

@@ -1,15 +1,27 @@
 """Combining many candidates into the few summaries that predict the parameters best."""
 
+import math
 from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy import stats
 
-from abcel.recycling.emulation.regression import Design, ridge
+from abcel.linalg import covariance_root
 from abcel.recycling.reduction.features import KINDS, MEAN, SPREAD, Features, Layout, robust_sd
 
 _SOFT = 3.0  # robust sds, beyond which a candidate grows only as a logarithm
 _ROWS_PER_CANDIDATE = 6  # with fewer rows the least promising candidates are left out
-_LEAST_GAIN = 0.01  # the share of a target's remaining variance that a summary must explain
+# Of its own noise, that a made candidate is taken to have in addition. Otherwise the small
+# differences between near copies, which hold for no data but the simulated, would be put to use.
+_BLUR = 0.01
+_IDLE = 0.05  # the chance that any idle candidate is taken up
+# The share of a target's remaining variance that a summary must explain: up to one for each
+# parameter, and beyond that, where each one more is harder to emulate than it is worth.
+_LEAST_GAIN = (0.005, 0.1)
+_LUCK = 8.0  # over the number of rows: what chance explains 1 time in 200
+_MAX_CHANCE = 0.6  # a correlation that is tried however few the rows are
+_MAX_POLYNOMIALS = 100  # quadratics of 12 summaries
+_MAX_LEVERAGE = 0.9  # a row that a fit passes through cannot be left out of it
 _COLLINEAR = 1e-7  # a singular value, over the largest
 _NAMED = 0.03  # the share of the summaries' variance from which a kind is said to be kept
 
@@ -24,7 +36,7 @@ def orthonormal(columns: np.ndarray) -> np.ndarray:
 
 
 class Reduction:
-    """Reduces values (n, T) to at most ``most`` summaries that predict the functions ``targets``.
+    """Reduces values (n, T) to a few summaries that predict ``targets``, functions of d parameters.
 
     With a ``layout`` the values are whole data, and the candidates are their ``Features``.
     Otherwise they are summaries already, and are the candidates, with the sizes of their noise.
@@ -43,7 +55,7 @@ class Reduction:
         targets: np.ndarray,
         outer: tuple[np.ndarray, np.ndarray] | None,
         layout: Layout | None,
-        most: int,
+        d: int,
     ) -> None:
         basis = orthonormal(targets)
         if outer is not None:
@@ -51,7 +63,9 @@ class Reduction:
         n, size = values.shape
         few = size * _ROWS_PER_CANDIDATE * 2 <= n and (layout is None or size <= 60)
         self._direct = layout is None or few
-        self._features = Features(values, basis, outer, layout or Layout(np.ones(size, bool)), most)
+        self._features = Features(
+            values, basis, outer, layout or Layout(np.ones(size, bool)), 2 * d + 1
+        )
         kinds = np.array([MEAN] * size * self._direct + self._features.kinds)
         table = np.hstack([values, self._features.table]) if self._direct else self._features.table
         self._centre, sd = np.median(table, axis=0), robust_sd(table)
@@ -61,9 +75,10 @@ class Reduction:
         promise = np.square(basis.T @ table).sum(axis=0) / (np.square(table).sum(axis=0) + 1e-300)
         if layout is None:  # their order means nothing
             promise[~np.isin(kinds, (MEAN, SPREAD))] = 0
+        blur = _BLUR * (1 - promise) * (np.arange(len(kinds)) >= size * self._direct)
         offered = np.argsort(-promise, kind="stable")[: n // _ROWS_PER_CANDIDATE]
         offered = np.sort(offered[promise[offered] > 0])
-        weights, self.summaries = _project(table[:, offered], basis, most)
+        weights, self.summaries = _project(table[:, offered], basis, d, blur[offered])
         self._weights = np.zeros((table.shape[1], weights.shape[1]))
         self._weights[offered] = weights
         self._offset = offset @ self._weights
@@ -83,43 +98,100 @@ class Reduction:
         return self._tamed(table) @ self._weights - self._offset
 
 
-def _project(table: np.ndarray, basis: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+def _canonical(span: np.ndarray, basis: np.ndarray, most: int) -> np.ndarray:
+    """Return the functions of θ that orthonormal columns predict best, with unit norm."""
+    turns, correlations, _ = np.linalg.svd(basis.T @ span, full_matrices=False)
+    chance = (np.sqrt(span.shape[1]) + np.sqrt(basis.shape[1])) / np.sqrt(len(span))
+    n_clear = max(int((correlations > min(chance, _MAX_CHANCE)).sum()), 1)
+    return basis @ turns[:, : min(n_clear, most)]
+
+
+def _select(table: np.ndarray, targets: np.ndarray, blur: np.ndarray) -> list[int]:
+    """Take up, one at a time, the candidates that clearly help to predict the targets.
+
+    Every idle one that is kept costs as much efficiency as a useful one that is just missed.
+    """
+    (n, size), k = table.shape, targets.shape[1]
+    joined = np.hstack([table / np.linalg.norm(table, axis=0), targets])
+    left, chosen = joined.T @ joined, list[int]()
+    left[range(size), range(size)] += blur
+    for _ in range(size):
+        own, cross = left.diagonal()[:size], left[size:, :size]
+        unexplained = left[size:, size:] + _COLLINEAR * np.eye(k)
+        shares = (cross * np.linalg.solve(unexplained, cross)).sum(axis=0) / np.maximum(
+            own, _COLLINEAR
+        )
+        shares[chosen] = 0
+        best = int(np.where(own > 10 * _COLLINEAR, shares, 0).argmax())
+        if own[best] <= 10 * _COLLINEAR or (n - len(chosen)) * shares[best] < stats.chi2.isf(
+            _IDLE / size, k
+        ):
+            break
+        chosen.append(best)
+        left = left - np.outer(left[best], left[best]) / left[best, best]
+    return chosen
+
+
+def _project(
+    table: np.ndarray, basis: np.ndarray, d: int, blur: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the weights of each summary, and its values.
 
-    Canonical correlation finds the functions of θ that the candidates predict. Each is regressed on
-    them, and is kept unless it only repeats the earlier ones, as a square repeats its root.
+    Canonical correlation finds the functions of θ that the candidates predict. Each prediction is
+    kept unless it only repeats the earlier ones, as a square repeats its root.
     """
-    n, size = table.shape
-    weights, summaries = np.empty((size, 0)), np.empty((n, 0))
-    if not size or not basis.size:
+    weights, summaries = np.empty((table.shape[1], 0)), np.empty((len(table), 0))
+    if not table.size or not basis.size:
         return weights, summaries
-    span = orthonormal(table)
-    turns, correlations, _ = np.linalg.svd(basis.T @ span, full_matrices=False)
-    design = Design(np.column_stack([np.ones(n), table]), np.arange(size + 1))
-    for turn in turns.T[correlations > 0.5 * np.sqrt(size / n)][: 3 * most]:
-        target = np.sqrt(n) * basis @ turn
-        start = ridge(Design(design.columns, np.minimum(design.groups, 1)), target)
-        fit = ridge(design, target, start=start.regrouped(np.minimum(design.groups, 1)))
-        leverages = fit.leverages(design.columns)
-        unseen = target - (target - fit(design.columns)) / (1 - leverages)
-        known = _polynomials(summaries)
+    targets = _canonical(orthonormal(table), basis, 2 * d + 1)
+    weights, summaries, targets = _combine(table, table, targets, basis, d, blur)
+    if not summaries.size:
+        return weights, summaries
+    # A candidate may help only by standing in for the square of another, and brings its noise
+    # along. The emulator needs no such help, so the choice is made again with the squares given.
+    straight, curved = orthonormal(summaries), _polynomials(summaries, 2)
+    bends = orthonormal(curved - straight @ (straight.T @ curved))
+    flat, targets, flat_basis = (x - bends @ (bends.T @ x) for x in (table, targets, basis))
+    second = _combine(table, flat, targets, orthonormal(flat_basis), d, blur)
+    return second[:2] if second[1].shape[1] >= min(summaries.shape[1], d) else (weights, summaries)
+
+
+def _combine(
+    table: np.ndarray,
+    flat: np.ndarray,
+    targets: np.ndarray,
+    basis: np.ndarray,
+    d: int,
+    blur: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Find weights on ``flat``, and return them with their summaries of ``table``, and the targets."""
+    n, size = table.shape
+    weights, summaries, useful = np.empty((size, 0)), np.empty((n, 0)), np.empty((n, 0))
+    if not (chosen := _select(flat, targets, blur)):
+        return weights, summaries, useful
+    own = flat[:, chosen]
+    gram = own.T @ own
+    inverse = np.linalg.inv(gram + np.diag(gram.diagonal() * (blur[chosen] + _COLLINEAR)))
+    leverages = np.minimum(np.einsum("ij,ij->i", own @ inverse, own), _MAX_LEVERAGE)
+    for target in _canonical(own @ covariance_root(inverse), basis, 2 * d + 1).T:
+        slopes = inverse @ (target @ own)
+        unseen = table[:, chosen] @ slopes - (target - own @ slopes) * leverages / (1 - leverages)
+        known = _polynomials(summaries, 5)
         left, new = (x - x.mean() - known @ (known.T @ x) for x in (target, unseen))
         gain = max(left @ new, 0) ** 2 / (left @ left * (new @ new) + 1e-300)
-        if gain > _LEAST_GAIN + 8 / n and len(fit.columns) > 1:
-            constant, slopes = fit.split(1, size)
-            weights = np.column_stack([weights, slopes / unseen.std()])
-            summaries = np.column_stack([summaries, (unseen - constant) / unseen.std()])
-        if summaries.shape[1] == most:
-            break
-    return weights, summaries
+        if gain > _LEAST_GAIN[summaries.shape[1] >= d] + _LUCK / n:
+            useful = np.column_stack([useful, target])
+            weights = np.column_stack([weights, np.bincount(chosen, slopes, size) / unseen.std()])
+            summaries = np.column_stack([summaries, unseen / unseen.std()])
+    return weights, summaries, useful
 
 
-def _polynomials(summaries: np.ndarray) -> np.ndarray:
+def _polynomials(summaries: np.ndarray, degree: int) -> np.ndarray:
+    """Return orthonormal polynomials up to a degree, or as high a one as there is room for."""
     n, k = summaries.shape
     if not k:
         return summaries
-    degree = max(p for p, limit in ((1, np.inf), (2, 12), (3, 4), (5, 1)) if k <= limit)
+    room = min(n // _ROWS_PER_CANDIDATE, _MAX_POLYNOMIALS)
+    degree = max(p for p in range(1, degree + 1) if p == 1 or math.comb(k + p, p) <= room)
     terms = [t for p in range(degree) for t in combinations_with_replacement(range(k), p + 1)]
-    return orthonormal(
-        np.column_stack([summaries[:, t].prod(axis=1) for t in terms[: max(n // 8, k)]])
-    )
+    return orthonormal(np.column_stack([summaries[:, t].prod(axis=1) for t in terms]))

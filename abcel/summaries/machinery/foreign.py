@@ -4,13 +4,17 @@ They may write to their input and refuse NaN, so they get a copy of the finite r
 other rows come out as NaN, and count as failed replicates.
 """
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import get_tags
 
 from abcel.data.alignment import Alignment
@@ -22,18 +26,32 @@ from abcel.summaries.machinery.base import Targets
 from abcel.summaries.machinery.batch import Batch, Flatten
 
 
-def is_from_sklearn(estimator: Any, *names: str) -> bool:
-    """Whether this is one of scikit-learn's own classes, of one of these names if any are given.
+def is_from_sklearn(estimator: Any) -> bool:
+    """Whether this is one of scikit-learn's own classes, or takes its ``transform`` from one."""
+    owner = next((kind for kind in type(estimator).__mro__ if "transform" in vars(kind)), object)
+    return owner.__module__.startswith("sklearn.") and issubclass(owner, BaseEstimator)
 
-    Going by name spares importing modules that the user does not need.
+
+def _is(estimator: Any, module: str, *names: str) -> bool:
+    """Whether this is exactly one of these classes of a public module of scikit-learn.
+
+    A subclass may do anything. A module that has not been imported has no instances.
     """
-    kind = type(estimator)
-    return kind.__module__.startswith("sklearn.") and (not names or kind.__name__ in names)
+    found = sys.modules.get(f"sklearn.{module}")
+    return any(type(estimator) is getattr(found, name, None) for name in names)
+
+
+def _imputes(transformer: Any) -> bool:
+    found = sys.modules.get("sklearn.impute")
+    names = "SimpleImputer", "KNNImputer", "IterativeImputer", "MissingIndicator"
+    return isinstance(
+        transformer, tuple(vars(found)[n] for n in names if found and n in vars(found))
+    )
 
 
 def is_stateless(transformer: Any) -> bool:
     """Whether a transformer says that it learns nothing from data."""
-    if is_from_sklearn(transformer, "FrozenEstimator"):
+    if isinstance(transformer, FrozenEstimator):
         return True
     return hasattr(transformer, "__sklearn_tags__") and not get_tags(transformer).requires_fit
 
@@ -98,8 +116,8 @@ class ForeignStep:
 
     def __init__(self, transformer: Any, batch: Batch, labels: Labels, targets: Targets) -> None:
         self.name = type(transformer).__name__
-        self.allow_nan = type(transformer).__module__.startswith("sklearn.impute")
-        self.any_length = is_from_sklearn(transformer, "Normalizer", "Binarizer")
+        self.allow_nan = _imputes(transformer)
+        self.any_length = _is(transformer, "preprocessing", "Normalizer", "Binarizer")
         self.alignment = Alignment(batch.data[0], 1, strict=False)
         self.flatten: Flatten | None = None
         names = labels.rows
@@ -118,7 +136,8 @@ class ForeignStep:
         example = _take(data, np.arange(len(data)) == 0)
         if self.any_length:
             transformer.fit(_one_row(data[0]))
-            self.transform = clone(transformer).transform  # unfitted, it has no width to insist on
+            # Unfitted, it has no width to insist on, and so no names for a DataFrame either.
+            self.transform = clone(transformer).set_output(transform="default").transform
         else:
             transformer.fit(data, y)
             self.transform = _shortcut(transformer)
@@ -173,9 +192,9 @@ def _one_row(dataset: Any) -> np.ndarray:
 
 
 def _wants_table(transformer: Any) -> bool:
-    if is_from_sklearn(transformer, "FrozenEstimator"):
+    if isinstance(transformer, FrozenEstimator):
         return _wants_table(transformer.estimator)
-    if is_from_sklearn(transformer, "FunctionTransformer", "Pipeline", "FeatureUnion"):
+    if isinstance(transformer, FunctionTransformer | Pipeline | FeatureUnion):
         return False
     return is_from_sklearn(transformer) and get_tags(transformer).input_tags.two_d_array
 
@@ -193,12 +212,12 @@ def _output_labels(transformer: Any, names: Any, shape: tuple[int, ...]) -> Labe
 
 def _shortcut(transformer: Any) -> Callable[[Any], Any]:
     """``transform``, less scikit-learn's input checks where it is plain arithmetic."""
-    if is_from_sklearn(transformer, "FunctionTransformer") and not transformer.validate:
+    if type(transformer) is FunctionTransformer and not transformer.validate:
         return partial(transformer.func or private_copy, **(transformer.kw_args or {}))
-    if is_from_sklearn(transformer, "StandardScaler"):
+    if _is(transformer, "preprocessing", "StandardScaler"):
         centre = transformer.mean_ if transformer.with_mean else 0.0
         return partial(_standardise, centre, transformer.scale_ if transformer.with_std else 1.0)
-    if is_from_sklearn(transformer, "PCA"):
+    if _is(transformer, "decomposition", "PCA"):
         matrix = transformer.components_.T
         if transformer.whiten:
             matrix = matrix / np.maximum(transformer.explained_variance_**0.5, np.finfo(float).eps)
@@ -208,7 +227,7 @@ def _shortcut(transformer: Any) -> Callable[[Any], Any]:
 
 def predictor(regressor: Any) -> Callable[[np.ndarray], np.ndarray]:
     """``predict``, less scikit-learn's input checks where it is plain arithmetic."""
-    if is_from_sklearn(regressor, "LinearRegression", "Ridge", "RidgeCV", "Lasso", "LassoCV"):
+    if _is(regressor, "linear_model", "LinearRegression", "Ridge", "RidgeCV", "Lasso", "LassoCV"):
         return partial(_affine, 0.0, regressor.coef_.T, regressor.intercept_)
     return regressor.predict
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 
 from abcel.data.labels import Labels, unique
 from abcel.exceptions import SummaryError
@@ -102,7 +103,7 @@ def _seed(item: Any, rng: np.random.Generator) -> None:
         for member in item:
             _seed(member, rng)
     elif hasattr(item, "get_params") and not isinstance(item, type):
-        if type(item).__name__ == "FrozenEstimator":  # its clone is the user's own object
+        if isinstance(item, FrozenEstimator):  # its clone is the user's own object
             return
         for name, value in item.get_params(deep=False).items():
             if name == "random_state" and value is None:

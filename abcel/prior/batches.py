@@ -1,0 +1,109 @@
+"""Evaluating a dependent prior for many rows at once.
+
+SciPy takes most of a millisecond to make a distribution, and a function such as
+``lambda mu: stats.norm(np.full(8, mu))`` cannot take an array of rows. So a copy of the function is
+called for each row with stand-ins for SciPy's families, which only note their arguments, and one
+distribution is made for all. The copy is used only if it gives what the function gives.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from types import FunctionType
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from abcel.prior.factors import Conditional, Parents
+
+_FAMILIES = (stats.rv_continuous, stats.rv_discrete)
+_N_COMPARED = 8  # rows, on which a quick way must agree with the plain one
+_LEVELS = (0.2, 0.7)  # at which they are compared
+
+# Yields distributions, each with its row or with the slice of all rows.
+Each = Callable[[Parents, int], Iterator[tuple[Any, int | slice]]]
+
+
+class _Call(NamedTuple):
+    family: Any
+    arguments: tuple[Any, ...]
+    keywords: dict[str, Any]
+
+
+def _note(family: Any, *arguments: Any, **keywords: Any) -> _Call:
+    return _Call(family, arguments, keywords)
+
+
+class _Stats:
+    def __getattr__(self, name: str) -> Any:
+        return _stand_in(getattr(stats, name))
+
+
+def _stand_in(value: Any) -> Any:
+    if value is stats:
+        return _Stats()
+    return partial(_note, value) if isinstance(value, _FAMILIES) else value
+
+
+def _one_by_one(plain: Conditional, parents: Parents, n: int) -> Iterator[tuple[Any, int]]:
+    return ((plain.given(parents, row), row) for row in range(n))
+
+
+def _whole(plain: Conditional, parents: Parents, n: int) -> Iterator[tuple[Any, slice]]:
+    yield plain.given(parents, slice(n)), slice(None)
+
+
+def _noted(plain: Conditional, parents: Parents, n: int) -> Iterator[tuple[Any, Any]]:
+    function: Any = plain.function
+    used = {
+        name: _stand_in(function.__globals__[name])
+        for name in function.__code__.co_names
+        if name in function.__globals__
+    }
+    copy = FunctionType(
+        function.__code__,
+        function.__globals__ | used,
+        None,
+        function.__defaults__,
+        function.__closure__,
+    )
+    copy.__kwdefaults__ = function.__kwdefaults__
+    calls = [copy(**{name: parents[name][row] for name in plain.parents}) for row in range(n)]
+    kinds = {
+        (id(c.family), len(c.arguments), *c.keywords) if type(c) is _Call else None for c in calls
+    }
+    if len(kinds) != 1 or None in kinds:  # the family depends on the parents
+        yield from _one_by_one(plain, parents, n)
+        return
+
+    def stacked(values: Any) -> np.ndarray:
+        array = np.array(values)
+        return array.reshape(n, *[1] * (len(plain.shape) + 1 - array.ndim), *array.shape[1:])
+
+    arguments = map(stacked, zip(*(call.arguments for call in calls), strict=True))
+    keywords = {key: stacked([call.keywords[key] for call in calls]) for key in calls[0].keywords}
+    yield calls[0].family(*arguments, **keywords), slice(None)
+
+
+def in_batches(plain: Conditional, examples: Parents) -> tuple[Each, bool]:
+    """Return the quickest way that agrees with one call for each row, and whether it is quick."""
+    n = min([_N_COMPARED, *map(len, examples.values())])
+
+    def table(each: Each) -> np.ndarray:
+        result = np.empty((n, len(_LEVELS), *plain.shape))
+        for distribution, rows in each(examples, n):
+            quantile = getattr(distribution, "ppf", None) or distribution.icdf
+            for i, level in enumerate(_LEVELS):
+                result[rows, i] = quantile(level)
+        return result
+
+    expected = table(partial(_one_by_one, plain))
+    for way in (_whole, _noted) if plain.vectorised else (_noted,):
+        try:
+            each = partial(way, plain)
+            together = isinstance(next(each(examples, n))[1], slice)
+            if together and np.allclose(table(each), expected, 1e-12, 0, True):
+                return each, True
+        except Exception:  # the function does more with SciPy than make one distribution
+            continue
+    return partial(_one_by_one, plain), False

@@ -1,0 +1,124 @@
+"""Telling what each entry of a user's prior is."""
+
+from collections.abc import Mapping
+from numbers import Real
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from abcel.exceptions import InputError, InputTypeError
+from abcel.prior.factors import Dirichlet, Factor, Tabulated, Univariate, is_univariate
+from abcel.prior.latent import Angle, Direction, Piled, SparseShares
+
+_SETTINGS = (
+    str | bytes | Mapping | PathLike | pd.DataFrame | pd.Series | xr.DataArray | np.bool_ | None
+)
+_CIRCULAR = (type(stats.vonmises), type(stats.wrapcauchy))
+_DIRICHLET = type(stats.dirichlet([1, 1]))
+_PILED = 1e-3  # the mass within rounding of a bound, above which it would be missed
+_SPARSE = 0.5  # a concentration, below which the last share often rounds to zero
+
+
+def is_fixed(name: str, entry: Any) -> bool:
+    """Tell whether an entry is a value for the simulator to get as it is."""
+    if isinstance(entry, Real | np.ndarray):
+        if np.asarray(entry).dtype.kind == "f" and np.isnan(np.asarray(entry)).any():
+            raise InputError(f"The fixed value of {name!r} must be a number; got {entry!r}.")
+        return True
+    if isinstance(entry, list | tuple):  # of numbers, it was more likely meant as a range
+        return all(isinstance(part, _SETTINGS) for part in entry)
+    return isinstance(entry, _SETTINGS)
+
+
+def make_factor(name: str, distribution: Any, plain: bool) -> Factor:
+    """Wrap a distribution, or explain why it cannot serve as the prior of ``name``.
+
+    With ``plain`` its coordinates are its values, as in a checkpoint of format 1.
+    """
+    if isinstance(distribution, Factor):
+        return distribution
+    family = getattr(distribution, "dist", distribution)
+    if hasattr(family, "xk"):
+        return Tabulated(family.xk + (distribution.support()[0] - family.xk[0]), family.pk)
+    if isinstance(distribution, type | stats.rv_continuous | stats.rv_discrete) and not isinstance(
+        distribution, stats.rv_histogram
+    ):
+        raise InputTypeError(
+            f"The prior of {name!r} is a family, not a distribution. Call it with its "
+            "parameters, as in stats.norm(0, 1)."
+        )
+    if is_univariate(distribution):
+        factor = _univariate(name, distribution)
+        if plain or factor.integer:
+            return factor
+        if isinstance(family, _CIRCULAR) and family.name != "vonmises_line":
+            return Angle(distribution, factor.shape)
+        return Piled(distribution, factor) if _is_piled(distribution, factor) else factor
+    if isinstance(distribution, _DIRICHLET):
+        sparse = not plain and distribution.alpha.min() < _SPARSE
+        return SparseShares(distribution) if sparse else Dirichlet(distribution)
+    if hasattr(distribution, "rvs") and (factor := _multivariate(name, distribution)):  # type: ignore[assignment]
+        return factor
+    raise InputTypeError(
+        f"The prior of {name!r} must be a SciPy distribution of numbers or vectors, such as "
+        "stats.uniform(0, 1), or a value to fix it at, with several numbers in a NumPy array; "
+        f"functions of other parameters belong in a JointPrior. Got {distribution!r}."
+    )
+
+
+def _univariate(name: str, distribution: Any) -> Univariate:
+    factor = Univariate(distribution)
+    if not (factor.low < factor.high).all():
+        raise InputError(
+            f"The prior of {name!r} has invalid parameters. Note that SciPy's "
+            "uniform(loc, scale) runs from loc to loc + scale, with a positive scale. To fix a "
+            "parameter, give a number."
+        )
+    if factor.integer and np.any(distribution.median() % 1):
+        raise InputError(
+            f"The discrete prior of {name!r} is not on the integers. List its values with "
+            "stats.rv_discrete(values=(values, probabilities))."
+        )
+    return factor
+
+
+def _is_piled(distribution: Any, factor: Univariate) -> bool:
+    low, high = (bound.reshape(factor.shape) for bound in (factor.low, factor.high))
+    with np.errstate(all="ignore"):
+        near = (
+            low + np.maximum(4 * np.spacing(np.abs(low)), 1e-300),
+            high - np.maximum(4 * np.spacing(np.abs(high)), 1e-300),
+        )
+        mass = np.nan_to_num(distribution.cdf(near[0])) + np.nan_to_num(
+            1 - distribution.cdf(near[1])
+        )
+    return bool((mass > _PILED).any())
+
+
+def _multivariate(name: str, distribution: Any) -> Factor | None:
+    rng = np.random.default_rng(0)
+    examples = np.asarray(distribution.rvs(size=20, random_state=rng), float)
+    if (
+        examples.ndim == 2
+        and examples.shape[1] > 1
+        and np.allclose(np.linalg.norm(examples, axis=1), 1, 1e-9, 0)
+    ):
+        if hasattr(distribution, "logpdf") or isinstance(
+            distribution, type(stats.uniform_direction(2))
+        ):
+            return Direction(distribution, examples.shape[1])
+    if examples.ndim > 2 or not hasattr(distribution, "logpdf"):
+        return None
+    spread = examples.std(axis=0)
+    if examples.ndim == 2 and examples.shape[1] < 15:
+        scores = (examples - examples.mean(axis=0)) / np.where(spread > 0, spread, 1)
+        if np.linalg.svd(scores, compute_uv=False)[-1] < 1e-7:
+            raise InputError(
+                f"The prior of {name!r} is degenerate: some of its values are fixed by the others. "
+                "Give a prior for the free ones, and compute the rest in the simulator."
+            )
+    return Factor(distribution, examples.shape[1:])
