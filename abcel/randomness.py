@@ -14,6 +14,8 @@ from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from abcel.exceptions import InputError, InputTypeError
 
+STATE_SIZE = 7
+
 Key = tuple[str | int, ...]
 Seed = int | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
 
@@ -38,6 +40,21 @@ def stream(seed: int, *key: str | int) -> np.random.Generator:
     """Return the generator that belongs to ``key`` under ``seed``."""
     label = " ".join(map(str, (seed, *key))).encode()
     return np.random.Generator(np.random.PCG64(_HashedSeed(label)))  # type: ignore[arg-type]
+
+
+def get_state(rng: np.random.Generator) -> np.ndarray:
+    """Write how far a ``stream`` has gone as ``STATE_SIZE`` numbers that floats hold exactly."""
+    state, source = rng.bit_generator.state, rng.bit_generator.seed_seq
+    words = np.frombuffer(state["state"]["state"].to_bytes(16, "little"), "<u4")
+    return np.array([*words, state["has_uint32"], state["uinteger"], source.n_spawned], float)  # type: ignore[attr-defined]
+
+
+def set_state(rng: np.random.Generator, numbers: np.ndarray) -> None:
+    """Bring the same ``stream`` to where ``get_state`` found it."""
+    state = rng.bit_generator.state
+    state["state"]["state"] = int.from_bytes(numbers[:4].astype("<u4").tobytes(), "little")
+    rng.bit_generator.state = {**state, "has_uint32": int(numbers[4]), "uinteger": int(numbers[5])}
+    rng.bit_generator.seed_seq.n_spawned = int(numbers[6])  # type: ignore[attr-defined]
 
 
 def root_seed(random_state: Seed) -> int:

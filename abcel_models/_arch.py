@@ -3,12 +3,12 @@
 import math
 from functools import partial
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
 from abcel import Concordance, Quantiles, SummaryPipeline
+from abcel.compiling import compiled
 
 from ._checks import as_sample, check_parameter, check_size
 from ._model import Model, SizedSimulator
@@ -62,7 +62,7 @@ def _simulate(
     return _series(rng.standard_normal((n_replicates, _BURN_IN + n)), float(alpha0), float(alpha1))
 
 
-@numba.njit(cache=True)
+@compiled()
 def _series(noise: NDArray[np.float64], alpha0: float, alpha1: float) -> NDArray[np.float64]:
     n_replicates, n_steps = noise.shape
     series = np.empty((n_replicates, n_steps - _BURN_IN))

@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
 from abcel import Differences, Exceedances, InputError, Periodogram, SummaryPipeline
+from abcel.compiling import compiled
 
 from ._checks import as_sample, check_parameter, check_size
 from ._model import Model, SizedSimulator
@@ -106,7 +106,7 @@ def _simulate(
     return _series(uniforms, 1.0 + float(r), int(kappa), float(alpha), float(beta))
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _series(
     uniforms: NDArray[np.float64], growth: float, threshold: int, alpha: float, beta: float
 ) -> NDArray[np.float64]:
@@ -146,7 +146,7 @@ def _series(
     return series
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _growth_table(growth: float, largest: int, beta: float) -> NDArray[np.float64]:
     """The distribution function of the successor of each small population up to ``largest``."""
     table = np.ones((min(largest + 1, _REMEMBERED), _TABLE_WIDTH))
@@ -164,7 +164,7 @@ def _growth_table(growth: float, largest: int, beta: float) -> NDArray[np.float6
     return table
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _invert(u: float, mode: int, peak: float, a: float, b: float) -> tuple[int, float]:
     """Draw from the counts with P(k) = P(k − 1) (a + b / k), searching outwards from the mode.
 
@@ -189,7 +189,7 @@ def _invert(u: float, mode: int, peak: float, a: float, b: float) -> tuple[int, 
     return mode, 0.5  # u fell in the rounding error of the total
 
 
-@numba.njit(cache=True)
+@compiled()
 def _poisson_peak(mean: float) -> float:
     mode = int(mean)
     if mode == 0:
@@ -197,7 +197,7 @@ def _poisson_peak(mean: float) -> float:
     return math.exp(mode * math.log(mean) - mean - math.lgamma(mode + 1))
 
 
-@numba.njit(cache=True)
+@compiled()
 def _binomial_probability(k: int, n: int, p: float) -> float:
     log_probability = (n - k) * math.log1p(-p)
     if k > 0:

@@ -6,13 +6,13 @@ from functools import partial
 from typing import Any
 
 import networkx as nx
-import numba
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse, special, stats
 
 from abcel import GraphCounts, InputError, SummaryPipeline
+from abcel.compiling import compiled
 from abcel.data.arrays import finite_copy
 
 from ._checks import check_parameter, check_size
@@ -205,7 +205,7 @@ def _graphs(
     return _symmetric(joined, n)
 
 
-@numba.njit(cache=True)
+@compiled()
 def _symmetric(joined: NDArray[np.bool_], n: int) -> NDArray[np.bool_]:
     graphs = np.zeros((len(joined), n, n), dtype=np.bool_)
     for g in range(len(joined)):

@@ -9,12 +9,12 @@ That leaves out only inclusions that could not be recorded, so the thinning is e
 import math
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
 from abcel import Exceedances, InputError, Length, Moments, Quantiles, SummaryPipeline
+from abcel.compiling import compiled
 
 from ._checks import as_sample, check_parameter
 from ._model import Model
@@ -115,7 +115,7 @@ def _simulate(
     ]
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _strata(sigma: float, xi: float) -> NDArray[np.float64]:
     """At each edge of the strata: P(V is larger), and the centres below it for a unit rate."""
     strata = np.zeros((2, len(_SLABS) + 1))
@@ -132,7 +132,7 @@ def _strata(sigma: float, xi: float) -> NDArray[np.float64]:
     return strata
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _sections(
     uniforms: NDArray[np.float64], strata: NDArray[np.float64], sigma: float, xi: float
 ) -> NDArray[np.float64]:
@@ -160,7 +160,7 @@ def _sections(
     return diameters[:count].copy()
 
 
-@numba.njit(cache=True, error_model="numpy", inline="always")
+@compiled(error_model="numpy", inline="always")
 def _section(depth: float, b: float, c: float, cosine: float, azimuth: float) -> float:
     """The longest semi-axis of a plane section of the ellipsoid with semi-axes (1, b, c).
 

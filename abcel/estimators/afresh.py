@@ -98,12 +98,15 @@ class AfreshEstimator(PosteriorEstimator):
         return problem
 
     def _criticise(self, problem: Problem) -> None:
-        """Check the model against its posterior predictive summaries, if the budget allows."""
+        """Check the model against its posterior predictive summaries, as the budget allows."""
         run = self._run
         points = run.draws.points
         draws = thinned_draws(points.shape[0], points.shape[1], criticism.N_SIMULATIONS)
         cost = len(points) * len(draws)
+        replicates, run.draws.outcome = run.draws.outcome, None
         if cost > (self.max_simulations or np.inf) - self.n_simulations_:
+            if replicates is not None:  # the search's own are from near the posterior
+                self._judge(problem, replicates, None)
             return
         with self._workers(run.experiment) as workers:
             found = simulate_predictive(workers, points, draws, run.seed, None, features=True)

@@ -54,7 +54,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
         """Name what is known of each draw."""
         return draws.stats
 
-    def _shortfalls(self, draws: Draws, plan: Plan) -> list[str]:
+    def _shortfalls(self, draws: Draws, plan: Plan, stop: str) -> list[str]:
         """List the reasons not to trust the draws."""
         return draws.problems
 
@@ -101,13 +101,13 @@ class PosteriorEstimator(FittedOutputs, ABC):
             progress=Progress(self.progress),
             min_chunk=workers.count,
         )
-        sampler, stop = None, "finished"
+        sampler, stop, cause = None, "finished", ""
         try:
             with workers:
                 sampler = plan.begin(workers, journal)
                 sampler.run()
-        except BudgetReached:
-            stop = "max_simulations"
+        except BudgetReached as error:
+            stop, cause = "max_simulations", str(error)
         except BaseException as error:
             stop = "error" if isinstance(error, Exception) else "interrupted"
             sampler = None if isinstance(error, SupportError | StorageError) else sampler
@@ -122,13 +122,13 @@ class PosteriorEstimator(FittedOutputs, ABC):
             finally:
                 journal.tables.save()
         if not self.__sklearn_is_fitted__():
-            raise self._no_draws(stop)
+            raise self._no_draws(stop, cause)
 
-    def _no_draws(self, stop: str) -> Exception:
+    def _no_draws(self, stop: str, cause: str) -> Exception:
         if stop == "max_simulations":
             return BudgetError(
-                f"max_simulations={self.max_simulations} ran out before the first draw. Raise it; "
-                "with a checkpoint, the run goes on from here."
+                f"max_simulations={self.max_simulations} ran out before the first draw. "
+                + (cause or "Raise it; with a checkpoint, the run goes on from here.")
             )
         return SupportError("No draw had a likelihood above zero. Raise m, or use fewer summaries.")
 
@@ -137,7 +137,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
     ) -> None:
         """Set the fitted attributes."""
         experiment, space = problem.experiment, problem.experiment.space
-        problems = self._shortfalls(draws, plan)
+        problems = self._shortfalls(draws, plan, stop)
         if stop != "finished":
             cause = (
                 f"max_simulations={self.max_simulations}"
@@ -149,6 +149,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
             *problem.warnings,
             *([ConvergenceWarning(" ".join(problems))] if problems else []),
             *self._failures(draws, journal),
+            *draws.warnings,
             *self._cautions(draws, space),
             *plan.warnings,
         ]

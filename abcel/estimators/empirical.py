@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from abcel.estimators.replicated import Method, ReplicatedEstimator
 from abcel.exceptions import ABCelWarning, CoverageWarning
@@ -14,8 +15,22 @@ from abcel.validation import check_choice, check_integer
 
 NOMINAL = 0.95
 MIN_COVERAGE = 0.9  # of that interval, below which a fit warns
-MAX_TILT = 1.25  # posterior standard deviations, likewise
+MAX_TILT = 1.0  # posterior standard deviations to first order, which overstates it; likewise
+MAX_DISCRETE_TILT = 0.1  # the probability that it moves between a discrete parameter's values
+_FEW_VALUES = 20  # of such a parameter, each with enough draws for its own entropy
 _ESS_FOR_TILT = 10  # with fewer draws, the estimate of the tilt is noise
+
+
+def _moved(values: np.ndarray, entropy: np.ndarray) -> float:
+    """Return the probability that the tilt moves between a discrete parameter's values."""
+    levels, each, counts = np.unique(values, return_inverse=True, return_counts=True)
+    if len(levels) > min(_FEW_VALUES, len(values) / _FEW_VALUES):
+        return 0.0
+    # A rare value's entropy is uncertain, and is drawn towards that of all.
+    means = np.bincount(each, entropy - entropy.mean()) / (counts + _ESS_FOR_TILT / 2)
+    return float(
+        np.abs(special.softmax(np.log(counts) - 2 * means) - counts / len(values)).sum() / 2
+    )
 
 
 class ABCel(ReplicatedEstimator):
@@ -74,7 +89,7 @@ class ABCel(ReplicatedEstimator):
     summaries_ : object
         The fitted copy of ``summaries``.
     criticism_ : xarray.Dataset or None
-        Posterior predictive tail probabilities; None where the run was cut short.
+        Posterior predictive tail probabilities; None where the run was interrupted.
     diagnostics_ : dict
     m_, k_ : int
     stretch_ : float
@@ -96,6 +111,8 @@ class ABCel(ReplicatedEstimator):
     parameter
     mu          2.0  0.1
     """
+
+    _max_summaries = 100  # beyond it, one estimate of the likelihood takes about a second
 
     def __init__(
         self,
@@ -152,6 +169,14 @@ class ABCel(ReplicatedEstimator):
         entropy = draws.stats["second_term"]
         shifts = 2 * (entropy.ravel() - entropy.mean()) @ (values - values.mean(axis=0))
         shifts = np.abs(shifts) / len(values) / np.where(np.ptp(values, 0), values.std(axis=0), 1)
+        moved = np.array([_moved(column, entropy.ravel()) for column in values.T])
+        if moved.max() > MAX_DISCRETE_TILT:
+            message = (
+                f"As published, the entropy term pulls {space.labels[moved.argmax()]} towards the "
+                f"values at which the summaries vary most, by a probability of {moved.max():.2f}. "
+                "Set calibrate=True to mend that; to compare models, use ModelChoice."
+            )
+            return [CoverageWarning(message)]
         if not shifts.max() > MAX_TILT:
             return []
         message = (

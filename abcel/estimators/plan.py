@@ -39,6 +39,8 @@ class Plan:
         Additions to the fitted estimator and to its ``diagnostics_``.
     warnings : list
         Those that follow from the settings, whatever the data.
+    growing : dict
+        Settings that a checkpoint allows to be raised, but not lowered.
     """
 
     title: str
@@ -48,6 +50,7 @@ class Plan:
     attributes: dict[str, Any] = field(default_factory=dict)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: list[ABCelWarning] = field(default_factory=list)
+    growing: dict[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for warning in self.warnings:
@@ -91,4 +94,4 @@ def claim(file: Checkpoint, estimator: str, problem: Problem, plan: Plan, traine
         "prior": space.values(space.sample(_N_IDENTIFYING, stream(seed, "identity"))).sum(axis=0),
         "simulator or summaries": problem.signature if experiment.reproducible else np.empty(0),
     }
-    file.claim(plain(settings), numbers)
+    file.claim(plain(settings), numbers, plan.growing)

@@ -255,7 +255,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             },
         )
 
-    def _shortfalls(self, draws: Draws, plan: Plan) -> list[str]:
+    def _shortfalls(self, draws: Draws, plan: Plan, stop: str) -> list[str]:
         prepared = plan.attributes["_prepared"]
         space = prepared.problem.experiment.space
         return doubts.shortfalls(draws.outcome, space, draws.points[0], prepared.budget)

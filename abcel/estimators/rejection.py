@@ -7,6 +7,7 @@ from abcel.estimators.afresh import AfreshEstimator
 from abcel.estimators.plan import Plan
 from abcel.exceptions import InputError
 from abcel.randomness import Seed
+from abcel.samplers.blocks import pooled
 from abcel.samplers.rejection import RejectionSampler
 from abcel.samplers.target import Draws
 from abcel.simulation import Problem
@@ -26,7 +27,9 @@ class RejectionABC(AfreshEstimator):
     """Keeps the prior draws whose simulated summaries lie nearest the observed ones.
 
     The distance is Euclidean, with each summary scaled by its median absolute deviation under
-    the prior. Memory grows with the draws kept, not with the simulations.
+    the prior. Memory grows with the draws kept, not with the simulations. For
+    ``Independent`` data, each draw simulates as many data sets, and the distance is between the
+    means and the standard deviations of their summaries.
 
     Parameters
     ----------
@@ -98,7 +101,7 @@ class RejectionABC(AfreshEstimator):
             raise InputError(
                 "RejectionABC draws from the prior and has no start. Leave initial out."
             )
-        r, n_kept = len(experiment.observed), round(self.tolerance * self.n_simulations)
+        r, n_kept = pooled(experiment.each[None]).size, round(self.tolerance * self.n_simulations)
         adjustment = None if self.adjustment == "none" else self.adjustment
         if n_kept < (fewest := MIN_KEPT + (r + 1 if adjustment else 0)):
             raise InputError(
@@ -115,10 +118,11 @@ class RejectionABC(AfreshEstimator):
             f"{adjustment or 'no'} adjustment",
             experiment,
             partial(RejectionSampler, seed=seed, adjustment=adjustment, **settings),  # type: ignore[arg-type]
-            settings,
+            {"tolerance": settings["tolerance"]},
+            growing={"n_simulations": settings["n_simulations"]},
         )
 
-    def _shortfalls(self, draws: Draws, plan: Plan) -> list[str]:
+    def _shortfalls(self, draws: Draws, plan: Plan, stop: str) -> list[str]:
         if draws.ess.min() >= FEW_KEPT:
             return draws.problems
         few = f"Too few effective draws: {draws.ess.min():.0f} were kept."

@@ -1,7 +1,9 @@
 """What the methods share that estimate a likelihood from m replicates."""
 
+import warnings
 from abc import abstractmethod
 from dataclasses import dataclass, field
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -18,17 +20,25 @@ from abcel.samplers.adaptive import AdaptiveMetropolis
 from abcel.samplers.ensemble import Ensemble
 from abcel.samplers.importance import ImportanceSampler
 from abcel.samplers.target import Density, Draws, Estimate, Goal, Likelihood, Sampler, Target
+from abcel.search.checked import CheckedSampler
 from abcel.search.initial import initial_points
-from abcel.search.start import find_start
 from abcel.simulation import Problem
 from abcel.validation import (
     MAX_CLOUD_VALUES,
     MAX_HELD_VALUES,
     MAX_REPLICATES,
+    MAX_SUMMARIES,
     check_choice,
     check_integer,
     check_size,
 )
+
+_EVALUATIONS = (
+    400,
+    1.5,
+)  # of the search, and for an effective draw, for each parameter and one more
+_DEAR = 1_500_000  # simulations
+_MANY = 15  # observed summaries in all; with fewer, the cost is of the user's own choosing
 
 SAMPLERS: dict[str, Any] = {
     "adaptive": AdaptiveMetropolis,
@@ -62,6 +72,7 @@ class ReplicatedEstimator(ProbesLikelihood, AfreshEstimator):
     n_warmup: int | str
     n_chains: int | str
     m_: int
+    _max_summaries = MAX_SUMMARIES  # with m="auto"
     _likelihood: Likelihood
 
     @abstractmethod
@@ -110,6 +121,23 @@ class ReplicatedEstimator(ProbesLikelihood, AfreshEstimator):
         )
         return Goal(int(self.target_ess), n_draws, n_warmup, n_chains)
 
+    def _check_cost(self, problem: Problem, m: int, goal: Goal) -> None:
+        """Say at once where many summaries or data sets will take millions of simulations."""
+        (n_sets, r), d = problem.experiment.each.shape, problem.experiment.space.dimension
+        cost = m * n_sets * (d + 1) * (_EVALUATIONS[0] + _EVALUATIONS[1] * goal.target_ess)
+        what = f"{r} summaries" + f" of each of {n_sets} data sets" * (n_sets > 1)
+        instead = "RecycledABCel fits such data from some thousands"
+        if self.m == "auto" and r > self._max_summaries:
+            raise InputError(
+                f"{what} would take many millions of simulations here; the limit is "
+                f"{self._max_summaries}. {instead}. Or use fewer summaries, or set m to go on."
+            )
+        if cost > _DEAR and r * n_sets > _MANY:
+            message = f"With {what}, expect millions of simulations. {instead}."
+            problem.warnings.append(ABCelWarning(message))
+            problem.warnings[-1]._of_settings = True
+            warnings.warn(problem.warnings[-1], stacklevel=4)
+
     def _plan(self, problem: Problem, initial: Any) -> Plan:
         experiment, seed = problem.experiment, problem.seed
         space, r = experiment.space, len(experiment.observed)
@@ -127,6 +155,7 @@ class ReplicatedEstimator(ProbesLikelihood, AfreshEstimator):
             MAX_HELD_VALUES,
             "Lower m, or have the simulator return summaries.",
         )
+        self._check_cost(problem, m, goal)
         points = None if initial is None else initial_points(space, initial)
         likelihood, n_sets = method.likelihood, len(experiment.each)
         if n_sets > 1:
@@ -137,7 +166,8 @@ class ReplicatedEstimator(ProbesLikelihood, AfreshEstimator):
 
         def begin(workers: Workers, journal: Journal) -> Sampler:
             target = Target(density, workers, journal)
-            return kind(target, find_start(target, n_starts, points, method.remedy), goal)
+            make = partial(kind, target, goal=goal)
+            return CheckedSampler(target, make, n_starts, points, method.remedy)
 
         chains = {"sampler": self.sampler, "n_warmup": goal.n_warmup, "n_chains": goal.n_chains}
         return Plan(
@@ -153,16 +183,21 @@ class ReplicatedEstimator(ProbesLikelihood, AfreshEstimator):
             method.warnings,
         )
 
-    def _shortfalls(self, draws: Draws, plan: Plan) -> list[str]:
+    def _shortfalls(self, draws: Draws, plan: Plan, stop: str) -> list[str]:
         labels = plan.model.experiment.space.labels
         problems, counts = list(draws.problems), draws.diagnostics
         if not draws.ess.min() >= self.target_ess:
             worst = int(np.nan_to_num(draws.ess).argmin())
+            remedy = (
+                "Raise max_simulations"
+                if stop == "max_simulations"
+                else "Run longer" + " with n_draws" * (stop == "finished")
+            )
             problems.append(
                 f"Too few effective draws: {np.nan_to_num(draws.ess[worst]):.0f} for "
                 f"{labels[worst]}, against target_ess={self.target_ess}, with "
-                f"{counts['feasible_share']:.0%} of evaluations feasible. Run longer with "
-                "n_draws, or raise m if that share is low."
+                f"{counts['feasible_share']:.0%} of evaluations feasible. {remedy}, or raise "
+                "m if that share is low."
             )
         if counts["n_unconverged"] > 0.001 * counts["n_evaluations"]:
             problems.append(

@@ -119,17 +119,26 @@ class Checkpoint(Tables):
             f"{self.path} {reason}. It was left as it is. Give this run another checkpoint path."
         )
 
-    def claim(self, settings: dict[str, Any], numbers: dict[str, np.ndarray]) -> None:
+    def claim(
+        self,
+        settings: dict[str, Any],
+        numbers: dict[str, np.ndarray],
+        growing: dict[str, int] | None = None,
+    ) -> None:
         """Tie the file to a run, refusing one that was written for another.
 
         ``settings`` must be equal. ``numbers`` may differ by rounding, as between processors.
-        Those that the file does not have yet are added to it.
+        Those that the file does not have yet are added to it. ``growing`` settings may be raised.
         """
         old = {"settings": {}, "numbers": {}} | self.header
         settings = json.loads(json.dumps(settings))
         for name, value in settings.items():
             if (stored := old["settings"].get(name, value)) != value:
                 raise self.refusal(f"is a checkpoint with {name}={stored!r}, not {value!r}")
+        for name, value in (growing or {}).items():
+            if (stored := old["settings"].get(name, value)) > value:
+                raise self.refusal(f"is a checkpoint with {name}={stored!r}, more than {value!r}")
+            settings[name] = value
         for name, array in numbers.items():
             stored = np.array(old["numbers"].get(name, array), float)
             if stored.shape != array.shape or not np.allclose(stored, array, 1e-9, 0, True):

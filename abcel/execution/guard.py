@@ -18,6 +18,7 @@ from abcel.exceptions import SimulatorError
 from abcel.execution import supervisor
 from abcel.execution.agreement import export_globals
 from abcel.execution.shipping import pack
+from abcel.randomness import get_state, set_state
 
 _START = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
@@ -57,7 +58,7 @@ class Guard:
             with _lock:
                 _idle[self.token].append(process)
             if rng is not None:  # the next call may go on with the same stream
-                arguments["rng"].bit_generator.state = rng.bit_generator.state
+                set_state(arguments["rng"], get_state(rng))
             else:
                 arguments["rng"].bit_generator.advance(2**64)
             return outcome, result

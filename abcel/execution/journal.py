@@ -10,7 +10,9 @@ The last two columns of every table count the simulations and the failures behin
 
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -101,21 +103,23 @@ class Journal:
         self,
         name: str,
         n_rows: int,
-        compute: Callable[[int, int], np.ndarray],
+        compute: Callable[[int, int], np.ndarray | Iterator[np.ndarray]],
         cost: int,
         *,
         sequential: bool = False,
+        verify: Callable[[], np.ndarray] | None = None,
     ) -> np.ndarray:
         """Bring a table up to ``n_rows`` rows, and return them.
 
         ``compute(start, stop)`` must give the same rows however the range is cut. ``cost`` is
         the number of simulations in a row where none fails. The rows of a ``sequential`` table
-        are spread over the workers one by one.
+        are spread over the workers one by one. ``compute`` may also yield its rows in lots, each of
+        which is kept as it comes; ``verify`` then makes the start of the first row again.
         """
         kind = name.split("/")[0]
         smallest = 1 if sequential else self._min_chunk
         if not sequential and name not in self._n_used and len(self.stored(name)):
-            self._verify(name, compute)
+            self._verify(name, verify or partial(compute, 0, 1))
         self._use(name, self.stored(name)[self._n_used.get(name, 0) : n_rows], cost)
         while (start := self._n_used[name]) < n_rows:
             size = min(self._chunk.get(kind, smallest), n_rows - start)
@@ -124,19 +128,21 @@ class Journal:
                 tries = (self.n_simulations + 1) / (self.n_simulations - self.n_failed + 1)
                 size = min(size, max(1, int((self.budget - self.n_simulations) / cost / tries / 4)))
             began = time.perf_counter()
-            rows = compute(start, start + size)
-            self.tables.append(name, rows)
+            lots = compute(start, start + size)
+            for rows in [lots] if isinstance(lots, np.ndarray) else lots:
+                self.tables.append(name, rows)
+                self._use(name, rows, cost, fresh=True)
             fitting = size * min(
                 _CHUNK_SECONDS / max(time.perf_counter() - began, 1e-9), _MAX_CHUNK_GROWTH
             )
             self._chunk[kind] = max(int(fitting) // smallest, 1) * smallest
-            self._use(name, rows, cost, fresh=True)
         return self.rows(name)[:n_rows]
 
-    def _verify(self, name: str, compute: Callable[[int, int], np.ndarray]) -> None:
+    def _verify(self, name: str, again: Callable[[], Any]) -> None:
         """Redo a table's first row, which shows an edit that matters only near the posterior."""
         if self._checkpoint is not None and self._checkpoint.repeatable:
-            stored, fresh = self.stored(name)[:1], compute(0, 1)
+            fresh = again()
+            stored = self.stored(name)[tuple(map(slice, fresh.shape))]
             if not np.allclose(stored, fresh, 1e-6, 0, equal_nan=True):
                 raise self._checkpoint.refusal(
                     "is a checkpoint of a run with a different simulator or summaries"
@@ -168,7 +174,9 @@ class Journal:
         if self.budget is not None and self.n_simulations + cost > self.budget:
             raise BudgetReached
 
-    def replace(self, name: str, rows: np.ndarray, dropping: str | None) -> None:
-        """Overwrite a table with a selection, and drop the table that it was selected from."""
-        kept = {key: table for key, table in self.tables.all().items() if key != dropping}
+    def replace(self, name: str, rows: np.ndarray, dropping: tuple[str, ...]) -> None:
+        """Overwrite a table with a selection, and drop those whose names begin as ``dropping``."""
+        kept = {
+            key: table for key, table in self.tables.all().items() if not key.startswith(dropping)
+        }
         self.tables.replace(kept | {name: rows})

@@ -212,8 +212,8 @@ class Workers:
 
     def _recover(self, error: Exception) -> None:
         """After a crash, give the simulator a guard, so that the next costs one simulation."""
-        names = {kind.__name__ for kind in type(error).__mro__}  # Dask may not be installed
-        if not isinstance(error, BrokenExecutor) and "KilledWorker" not in names:
+        killed = getattr(sys.modules.get("distributed"), "KilledWorker", BrokenExecutor)
+        if not isinstance(error, (BrokenExecutor, killed)):
             raise error
         if not self._survive:
             raise SimulatorError(

@@ -1,16 +1,15 @@
 """How the kernels are compiled and cached."""
 
 import zlib
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from abcel.compiling import Function, compiled
+
 Array = NDArray[np.float64]
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. Infinities and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -32,7 +31,4 @@ def kernel(function: Function) -> Function:
     # Numba notices changes only in a function's own file, but kernels call across files.
     # The cache is filed under the qualified name, so a checksum there keeps it current.
     function.__qualname__ += f"_{_SOURCE_CHECKSUM:08x}"
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    return compiled(**_OPTIONS)(function)

@@ -102,15 +102,12 @@ def _is_piled(distribution: Any, factor: Univariate) -> bool:
 def _multivariate(name: str, distribution: Any) -> Factor | None:
     rng = np.random.default_rng(0)
     examples = np.asarray(distribution.rvs(size=20, random_state=rng), float)
-    if (
-        examples.ndim == 2
-        and examples.shape[1] > 1
-        and np.allclose(np.linalg.norm(examples, axis=1), 1, 1e-9, 0)
-    ):
-        if hasattr(distribution, "logpdf") or isinstance(
-            distribution, type(stats.uniform_direction(2))
-        ):
-            return Direction(distribution, examples.shape[1])
+    dense = hasattr(distribution, "logpdf") or isinstance(
+        distribution, type(stats.uniform_direction(2))
+    )
+    vectors = examples.ndim == 2 and examples.shape[1] > 1
+    if dense and vectors and np.allclose(np.linalg.norm(examples, axis=1), 1, 1e-9, 0):
+        return Direction(distribution, examples.shape[1])
     if examples.ndim > 2 or not hasattr(distribution, "logpdf"):
         return None
     spread = examples.std(axis=0)

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
-from scipy import stats
+from scipy import special
 from threadpoolctl import ThreadpoolController
 
 from abcel.prior import ParameterSpace
@@ -21,7 +21,8 @@ REACH = 1.1  # depth in the region to which the final posterior may go
 _MAX_ROUGH_ROWS = 2500  # steer as well as more
 _MAX_OUTER_ROWS = 1500  # show the directions of a reduction as well as more
 _FEW_LEVELS = 12  # of a discrete parameter, which cannot then be interpolated between
-_SURPRISE = 0.01  # the chance of residuals that the emulator would call far
+_SURPRISE = 0.3  # residuals that are expected, in all, beyond what is called surprising
+_MOST_OF_THE_WAY = 0.6  # to the data, that such a residual must go
 _CLEAR_OUTSIDE = 1.3  # depth from which a simulation is not merely at the region's edge
 
 
@@ -143,8 +144,8 @@ class Stage:
     def strays(self, simulations: Simulations, region: Region) -> np.ndarray:
         """List the simulations outside ``region`` that are like the data, to this stage's surprise.
 
-        The emulator puts the data far from their points, yet each is as near the data as a
-        replicate would be. There may be a mode there. The nearest come first.
+        The emulator puts the data far from their points, yet each has gone most of the way to the
+        data in the summaries where it is far too. There may be a mode there. The nearest come first.
         """
         columns, emulator = self.parts[0]
         rows = region.depth(simulations.points) > _CLEAR_OUTSIDE
@@ -154,9 +155,12 @@ class Stage:
         if emulator.density is None or self.n_datasets > 1 or not len(found):
             return found[:0]
         cases = emulator.cases(simulations.summaries[np.ix_(found, columns)])
-        points, r = self.space.regressors(simulations.points[found]), cases.rescaled.shape[1]
+        points = self.space.regressors(simulations.points[found])
         theirs, ours = (emulator.residuals(points, own) for own in (cases, emulator.observed))
         gaps = np.square(theirs - ours).sum(axis=1) / 2
-        stray = emulator.modelled(cases) & (gaps < stats.chi2.ppf(0.7, r))
-        stray &= np.square(ours).sum(axis=1) > stats.chi2.isf(_SURPRISE, r)
+        surprising = np.abs(theirs) > -special.ndtri(_SURPRISE / theirs.size)
+        towards = theirs * np.sign(ours) > _MOST_OF_THE_WAY * np.abs(ours)
+        stray = (
+            emulator.modelled(cases) & surprising.any(axis=1) & (towards | ~surprising).all(axis=1)
+        )
         return found[stray][np.argsort(gaps[stray], kind="stable")]

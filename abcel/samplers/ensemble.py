@@ -32,12 +32,18 @@ class Ensemble(ChainSampler):
         import emcee
 
         halves: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        errors: list[BaseException] = []
 
         def log_probability(points: np.ndarray) -> np.ndarray:
-            log_prior = self.target.space.log_density(points)
-            estimates = self.target.evaluate(
-                points, log_prior > -np.inf, ("walker", step, len(halves))
-            )
+            try:
+                if errors:
+                    return np.full(len(points), -np.inf)
+                log_prior = self.target.space.log_density(points)
+                key = ("walker", step, len(halves))
+                estimates = self.target.evaluate(points, log_prior > -np.inf, key)
+            except BaseException as error:  # emcee would print its own account of it
+                errors.append(error)
+                return np.full(len(points), -np.inf)
             halves.append((points.copy(), log_prior, estimates))
             return log_prior + Estimate.of(estimates).log_likelihood
 
@@ -64,6 +70,8 @@ class Ensemble(ChainSampler):
             (state,) = sampler.sample(
                 state, iterations=1, store=False, skip_initial_state_check=True
             )
+            if errors:
+                raise errors[0]
             for half, (points, log_prior, estimates) in enumerate(halves):
                 walkers = order[half::2]
                 accepted = (state.coords[half::2] == points).all(axis=1) & (

@@ -10,11 +10,9 @@ draws the later proposals towards itself and so lowers its own weight. With many
 weights therefore only steer the proposals, and the result weighs each point against its own.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from abcel.samplers.mixture import Mixture
 from abcel.samplers.target import (
@@ -26,7 +24,14 @@ from abcel.samplers.target import (
     estimate_stats,
     evaluation_counts,
 )
-from abcel.samplers.weights import effective_size, moments, normalised, resample, tempered
+from abcel.samplers.weights import (
+    effective_size,
+    moments,
+    normalised,
+    pareto_k_of,
+    resample,
+    tempered,
+)
 from abcel.search.clustering import fit_mixture
 from abcel.search.start import Start
 
@@ -41,7 +46,7 @@ _MAX_POOLED_PARAMETERS = 4  # pooling narrows the posterior by under 1% up to he
 _RIDGE_SHARE = 0.6  # of the points, from the early search; fewer missed the arm of boom and bust
 _REFIT_POINTS = 10  # effective, for each of d + 2 degrees of freedom, that tempering leaves
 _TRUSTED = 0.85  # a fit's say, above which the search's mixture is dropped
-_MIN_TAIL = 25  # weights; a Pareto tail takes five of them at least
+_PRIOR_WORTH = 25  # points that the search's own mixture counts as
 
 
 class _Defence(NamedTuple):
@@ -164,7 +169,7 @@ class ImportanceSampler:
                 if (
                     adapted
                     and ess >= wanted
-                    and (ess >= 4 * wanted or _pareto_k(log_weights) <= MAX_PARETO_K)
+                    and (ess >= 4 * wanted or pareto_k_of(log_weights) <= MAX_PARETO_K)
                 ):
                     return
             n_points += size
@@ -198,7 +203,7 @@ class ImportanceSampler:
         counts = evaluation_counts(np.vstack([each.rows() for each in self._rounds]))
         log_weights = pool.log_weights(self._pooled)
         weights = normalised(log_weights)
-        ess, pareto_k = effective_size(weights), _pareto_k(log_weights)
+        ess, pareto_k = effective_size(weights), pareto_k_of(log_weights)
         n = self.goal.n_draws or int(DRAWS_PER_EFFECTIVE_DRAW * ess)
         # Copies of a point stay side by side, where tools for chains see that they are copies.
         rng = self.target.rng("resample")
@@ -229,19 +234,10 @@ class ImportanceSampler:
 
 def _log_worth(n_before: int) -> float:
     """Give more say to a round whose proposal was fitted to more points."""
-    return 0.5 * np.log(n_before + _MIN_TAIL)
+    return 0.5 * np.log(n_before + _PRIOR_WORTH)
 
 
 def _resampling_noise(weights: np.ndarray, n: int) -> float:
     """Return the variance that resampling adds to a mean, for values of unit variance."""
     fraction = n * weights % 1
     return float((fraction * (1 - fraction)).sum() / n**2)
-
-
-def _pareto_k(log_weights: np.ndarray) -> float:
-    """Estimate the shape of the weights' upper tail; infinite where they are too few to tell."""
-    if len(log_weights) < _MIN_TAIL:
-        return np.inf
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # a high k is reported by the caller
-        return float(array_stats.psislw(-log_weights)[1])

@@ -1,35 +1,34 @@
 """Rejection sampling in bounded memory: only the nearest simulations so far are held."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from abcel.exceptions import SimulatorError, SupportError
 from abcel.execution.journal import COUNTS, Journal
 from abcel.execution.workers import Workers
-from abcel.randomness import stream
 from abcel.samplers.adjustment import adjust
+from abcel.samplers.blocks import BLOCK, Blocks, pooled
 from abcel.samplers.target import Draws
 from abcel.search.support import out_of_reach
 from abcel.simulation import Experiment
 from abcel.simulation.degeneracy import check_clouds
 from abcel.simulation.misfit import typical_size
 
-BLOCK = 200  # simulations that share a random stream
 SCALE_BLOCKS = 50  # the first blocks, which set the scale of the distance
 _EARLY_MARGIN = 0.5  # of the first blocks' range: later ones may still reach that far beyond it
 _MIN_INSIDE = 0.9  # of the adjusted draws; losing more distorts the posterior
 _WAVE_VALUES = 1_000_000  # numbers that are gathered before the farthest are dropped
+_RESERVE = (2, 200)  # times the draws wanted, and more: a longer run's draws lie within these
 
 
-def _simulate_block(experiment: Experiment, seed: int, block: int, size: int) -> np.ndarray:
-    """Return rows of point, summaries, and the counts of simulations and failures."""
-    rng = stream(seed, "rejection", block)
-    points = experiment.space.sample(size, rng)
-    summaries = experiment.summaries_at(points, rng)
-    rows = np.full((BLOCK, points.shape[1] + summaries.shape[1] + 2), np.nan)
-    rows[:, COUNTS] = 0
-    failed = ~np.isfinite(summaries).all(axis=1)
-    rows[:size] = np.column_stack([points, summaries, np.ones(size), failed])
-    return rows
+class _Past(NamedTuple):
+    """The table "nearest": the rows that are held, and a last row that tallies their blocks."""
+
+    rows: np.ndarray
+    n_blocks: int
+    n_simulations: float  # beyond the first blocks, as are the failures
+    n_failed: float
 
 
 class RejectionSampler:
@@ -44,53 +43,73 @@ class RejectionSampler:
         tolerance: float,
         adjustment: str | None,
     ) -> None:
-        self.workers, self.journal, self.seed = workers, journal, seed
-        self.n_simulations, self.tolerance, self.adjustment = n_simulations, tolerance, adjustment
+        self.journal, self.n_simulations = journal, n_simulations
+        self.tolerance, self.adjustment = tolerance, adjustment
         self.experiment: Experiment = workers.model
-        self.d = self.experiment.space.dimension
-        self._n_blocks = -(-n_simulations // BLOCK)
+        self.d, self._n_sets = self.experiment.space.dimension, len(self.experiment.each)
+        self._observed = pooled(self.experiment.each[None])[0]
+        self._names = self.experiment.names
+        if self._n_sets > 1:
+            self._names = [f"{of} of {name}" for of in ("mean", "sd") for name in self._names]
+        self._blocks = Blocks(workers, journal, seed, n_simulations)
         self._scale: np.ndarray | None = None
-        self._wave = "scale"
+        self._table = "scale"
 
     def run(self) -> None:
         """Simulate the first blocks for the scale, and the rest in waves."""
-        journal, experiment = self.journal, self.experiment
-        journal.progress.stage("simulating", self.n_simulations)
-        done = min(SCALE_BLOCKS, self._n_blocks)
-        first = self._succeeded(self._simulate("scale", 0, done))[:, self.d :]
+        journal, n_blocks = self.journal, -(-self.n_simulations // BLOCK)
+        journal.progress.stage("simulating", self.n_simulations * self._n_sets)
+        first = self._succeeded(self._blocks.simulate("scale", 0, min(SCALE_BLOCKS, n_blocks)))
         if len(first) < 2:
             raise SimulatorError(
                 "Nearly all simulations from the prior gave NaN or infinite data or summaries. "
                 "Narrow the prior to where the simulator works."
             )
-        check_clouds([first], experiment.names)
+        check_clouds([first[:, self.d :]], self._names)
         self._check_reach(first, margin=_EARLY_MARGIN)
-        # The last row of "nearest" holds the blocks, simulations and failures of past waves.
-        stored = journal.stored("nearest")
-        if len(stored):
-            journal.count(*stored[-1, 1:3])
+        if n_blocks <= SCALE_BLOCKS:
+            return self._check_reach(first, margin=0)
+        if (past := self._past()) is None:
+            self._keep(_Past(first, SCALE_BLOCKS, 0, 0))
         else:
-            self._keep(self._succeeded(journal.rows("scale")), (done, 0, 0))
-        wave_size = max(_WAVE_VALUES // (BLOCK * (self.d + first.shape[1] + 2)), 1)
-        while (done := int(journal.stored("nearest")[-1, 0])) < self._n_blocks:
-            self._wave = f"wave/{done}"
-            stop = min(done + wave_size, self._n_blocks)
-            rows = self._simulate(self._wave, done, stop)
-            stored = journal.stored("nearest")
-            counts = stored[-1, 1:3] + rows[..., COUNTS].sum(axis=(0, 1))
-            self._keep(np.vstack([stored[:-1, :-1], self._succeeded(rows)]), (stop, *counts))
-        self._check_reach(np.vstack([first, journal.stored("nearest")[:-1, self.d : -1]]), margin=0)
+            journal.count(past.n_simulations, past.n_failed)
+        wave_size = max(_WAVE_VALUES // (BLOCK * (first.shape[1] + 2)), 1)
+        # A last block that is not full stays apart, since a longer run would fill it.
+        n_full = self.n_simulations // BLOCK
+        while (past := self._past()) is not None and past.n_blocks < n_blocks:
+            self._table = f"wave/{past.n_blocks}"
+            stop = min(past.n_blocks + wave_size, n_full) if past.n_blocks < n_full else n_blocks
+            blocks = self._blocks.simulate(self._table, past.n_blocks, stop)
+            if past.n_blocks == n_full:
+                break
+            self._keep(self._joined(past, blocks))
+        self._check_reach(np.vstack([first, self._so_far().rows]), margin=0)
 
-    def _simulate(self, name: str, first: int, stop: int) -> np.ndarray:
-        def compute(start: int, end: int) -> np.ndarray:
-            blocks = range(first + start, first + end)
-            tasks = [(self.seed, i, min(BLOCK, self.n_simulations - i * BLOCK)) for i in blocks]
-            return np.array(self.workers.map(_simulate_block, tasks))
+    def _past(self) -> _Past | None:
+        table = self.journal.stored("nearest")
+        return _Past(table[:-1, :-1], int(table[-1, 0]), *table[-1, 1:3]) if len(table) else None
 
-        return self.journal.extend(name, stop - first, compute, BLOCK)
+    def _joined(self, past: _Past, blocks: np.ndarray) -> _Past:
+        if not len(blocks):
+            return past
+        n_simulations, n_failed = blocks[..., COUNTS].sum(axis=(0, 1))
+        rows = np.vstack([past.rows, self._succeeded(blocks)])
+        return _Past(
+            rows,
+            past.n_blocks + len(blocks),
+            past.n_simulations + n_simulations,
+            past.n_failed + n_failed,
+        )
+
+    def _so_far(self) -> _Past:
+        first = self.journal.rows("scale")
+        if (past := self._past()) is None:
+            return _Past(self._succeeded(first), len(first), 0, 0)
+        open_wave = self._table == f"wave/{past.n_blocks}"
+        return self._joined(past, self.journal.rows(self._table)) if open_wave else past
 
     def _succeeded(self, blocks: np.ndarray) -> np.ndarray:
-        rows = blocks.reshape(-1, self.d + len(self.experiment.observed) + 2)[:, :-2]
+        rows = blocks.reshape(-1, self.d + len(self._observed) + 2)[:, :-2]
         return rows[np.isfinite(rows).all(axis=1)]
 
     def _nearest(self, rows: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -100,48 +119,41 @@ class RejectionSampler:
             scale = typical_size(first - np.median(first, axis=0))
             self._scale = np.where(scale > 0, scale, 1)
         with np.errstate(over="ignore"):
-            offsets = (rows[:, self.d :] - self.experiment.observed) / self._scale
+            offsets = (rows[:, self.d :] - self._observed) / self._scale
             distances = np.linalg.norm(offsets, axis=1)
         kept = np.sort(np.argsort(distances, kind="stable")[:n])  # of tied draws, the earliest
         return rows[kept], offsets[kept], distances[kept]
 
-    def _keep(self, rows: np.ndarray, tally: tuple[float, ...]) -> None:
-        rows, _, _ = self._nearest(rows, round(self.tolerance * self.n_simulations))
+    def _keep(self, past: _Past) -> None:
+        n = round(self.tolerance * self.n_simulations)
+        if self.journal.is_kept:
+            n = _RESERVE[0] * n + _RESERVE[1]
+        rows, _, _ = self._nearest(past.rows, n)
         table = np.zeros((len(rows) + 1, rows.shape[1] + 1))
-        table[:-1, :-1], table[-1, :3] = rows, tally
-        self.journal.replace(
-            "nearest", table, dropping=self._wave if self._wave != "scale" else None
-        )
+        table[:-1, :-1], table[-1, :3] = rows, past[1:]
+        self.journal.replace("nearest", table, dropping=("wave/", "piece/"))
 
-    def _check_reach(self, summaries: np.ndarray, margin: float) -> None:
+    def _check_reach(self, rows: np.ndarray, margin: float) -> None:
         """Refuse data beyond all simulations by more than ``margin`` times their range."""
-        observed = self.experiment.observed
+        observed, summaries = self._observed, rows[:, self.d :]
         low, high = summaries.min(axis=0), summaries.max(axis=0)
         flags = np.maximum(low - observed, observed - high) > margin * (high - low)
         if flags.any():
             raise SupportError(
                 "No simulation from the prior reaches the observed summaries: "
-                f"{out_of_reach(self.experiment.names, observed, summaries, flags)}. Widen or "
+                f"{out_of_reach(self._names, observed, summaries, flags)}. Widen or "
                 "move the prior, check the model and the data's units, or simulate more."
             )
 
     def draws(self) -> Draws | None:
         """Keep the share ``tolerance`` of the simulations so far, and adjust them."""
-        journal = self.journal
-        first = journal.rows("scale")
+        first = self.journal.rows("scale")
         if len(self._succeeded(first)) < 2:
             return None
-        stored = journal.stored("nearest")
-        rows = stored[:-1, :-1] if len(stored) else self._succeeded(first)
-        counts = first[..., COUNTS].sum(axis=(0, 1)) + (stored[-1, 1:3] if len(stored) else 0)
-        if (
-            len(stored)
-            and self._wave == f"wave/{int(stored[-1, 0])}"
-            and len(journal.rows(self._wave))
-        ):
-            rows = np.vstack([rows, self._succeeded(journal.rows(self._wave))])
-            counts += journal.rows(self._wave)[..., COUNTS].sum(axis=(0, 1))
-        rows, offsets, distances = self._nearest(rows, max(round(self.tolerance * counts[0]), 2))
+        past = self._so_far()
+        n_simulations, n_failed = first[..., COUNTS].sum(axis=(0, 1)) + past[2:]
+        n_kept = max(round(self.tolerance * n_simulations / self._n_sets), 2)
+        rows, offsets, distances = self._nearest(past.rows, n_kept)
         space, points = self.experiment.space, rows[:, : self.d]
         problems = []
         if self.adjustment is not None:
@@ -164,7 +176,7 @@ class RejectionSampler:
             {
                 "max_distance": float(distances.max()),
                 "n_outside_prior": len(rows) - len(points),
-                "failed_share": float(counts[1] / counts[0]),
+                "failed_share": float(n_failed / n_simulations),
             },
             problems,
         )

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from abcel.exceptions import ABCelWarning
 from abcel.execution.journal import Journal
 from abcel.execution.workers import Workers
 from abcel.likelihoods import FEASIBLE, UNCONVERGED
@@ -141,6 +142,8 @@ class Draws:
         Reasons not to trust the draws.
     weighted : tuple of ndarray, or None
         The points and weights that the draws were resampled from.
+    warnings : list
+        Reasons not to trust the posterior, however well it was sampled.
     outcome : object
         Whatever else the sampler has for its estimator.
     """
@@ -154,6 +157,7 @@ class Draws:
     problems: list[str] = field(default_factory=list)
     weighted: tuple[np.ndarray, np.ndarray] | None = None
     outcome: Any = None
+    warnings: list[ABCelWarning] = field(default_factory=list)
 
 
 class Sampler(Protocol):

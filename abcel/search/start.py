@@ -29,6 +29,7 @@ _MIN_MODE_MASS = 0.005  # a lighter mode is not worth a chain
 _ROUND = (48, 12)  # evaluations at least, and for each parameter: enough to move one component
 _PER_COMPONENT = 6  # evaluations for each of a component's d + 2 degrees of freedom
 _MAX_ROUND = 400  # evaluations, however many components there are
+_MAX_KEPT = 40  # clouds, for the checks that follow the sampling
 _EVENNESS = 0.3  # the power of the masses, so that light components still get evaluations
 _PULL_SHARE = 0.4  # of a component's points that count in its move, so that none decides it
 _MASS_FLOOR = 0.01  # shared among the components, so that none dies of one bad round
@@ -40,6 +41,8 @@ class Start:
 
     ``modes`` numbers the mode of each point, and ``mixture`` has components on all of them.
     ``wide`` covers the regions that the search passed through in the first half of its approach.
+    ``probed`` are points of its last round that stand for the posterior, with their Gaussian
+    log-posteriors as ``scores`` and their replicates as ``clouds``.
     """
 
     points: np.ndarray
@@ -48,6 +51,9 @@ class Start:
     modes: np.ndarray
     mixture: Mixture
     wide: Mixture
+    probed: np.ndarray
+    scores: np.ndarray
+    clouds: np.ndarray
 
     def mode_masses(self) -> dict[int, float]:
         """Give the rough mass of every mode that has any to speak of, heaviest first."""
@@ -111,7 +117,11 @@ def find_start(target: Target, n_starts: int, initial: np.ndarray | None, remedy
             if (even and feasible.mean() >= _GOOD_FEASIBLE_SHARE) or (
                 stalled and n_feasible >= MIN_FEASIBLE_SHARE * n_tried
             ):
-                return _assemble(found, mixture, trail)
+                # Sampling without replacement, in proportion to the weights.
+                keys = log_ratio + probes.scores + target.rng("kept").gumbel(size=n)
+                rows = np.argsort(-keys)[: min(n // 2, _MAX_KEPT, int(np.isfinite(keys).sum()))]
+                last = points[rows], (log_prior + probes.scores)[rows], probes.clouds[rows]
+                return _assemble(found, mixture, trail, last)
         if stalled and (
             far or (n_tried >= _ENOUGH_TO_JUDGE and n_feasible < MIN_FEASIBLE_SHARE * n_tried)
         ):
@@ -144,10 +154,13 @@ def _pull(
 
 
 def _assemble(
-    found: list[tuple[np.ndarray, np.ndarray, np.ndarray]], mixture: Mixture, trail: list[Mixture]
+    found: list[tuple[np.ndarray, np.ndarray, np.ndarray]],
+    mixture: Mixture,
+    trail: list[Mixture],
+    last: tuple[np.ndarray, ...],
 ) -> Start:
     points, estimates, log_ratio = map(np.concatenate, zip(*found, strict=True))
     modes = mixture.modes()[mixture.log_terms(points).argmax(axis=0)]
     weights = normalised(log_ratio + Estimate.of(estimates).log_likelihood)
     wide = Mixture.blend(*((1.0, elite) for elite in trail[: -(-len(trail) // 2)]))
-    return Start(points, estimates, weights, modes, mixture, wide)
+    return Start(points, estimates, weights, modes, mixture, wide, *last)

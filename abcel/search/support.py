@@ -3,6 +3,7 @@
 import numpy as np
 
 from abcel.exceptions import ABCelError, SimulatorError, SupportError
+from abcel.samplers.target import Target
 from abcel.search.probes import Probes
 from abcel.simulation import Experiment
 from abcel.simulation.degeneracy import (
@@ -15,6 +16,8 @@ from abcel.simulation.degeneracy import (
 from abcel.simulation.misfit import culprits, mahalanobis
 
 _N_BEST = 10  # clouds that are blamed together, so that no one cloud's luck decides
+_FEWEST = 500  # simulations, beyond all of which it is worth saying that the data lie
+_UNLIKELY = 2.0  # an excess Mahalanobis distance that sound data show under once in 300
 _N_CHECKED = 4  # of them; a fault of the summaries shows in all
 _NEARLY_ALWAYS = 0.9  # the share of them that a summary must miss to be called out of reach
 
@@ -82,3 +85,39 @@ def no_support(
         f"The likelihood has next to no support {place}: {tally}. {remedy} {cause} "
         f"If that does not help: {check[0].lower()}{check[1:]}"
     )
+
+
+def unfinished(target: Target) -> str:
+    """Say what a search that ran out of simulations had seen, if that points at the model."""
+    experiment, journal, d = target.density.experiment, target.journal, target.space.dimension
+    names, observed, r = experiment.names, experiment.observed, len(experiment.observed)
+    tables = {name: journal.rows(name) for name in journal.tables.all() if len(journal.rows(name))}
+    early = [
+        t.reshape(-1, d + r + 2)[:, d:-2]
+        for name, t in tables.items()
+        if name.startswith("approach/")
+    ]
+    late = [
+        t[:, d : d + target.m * r].reshape(-1, target.m, r)
+        for name, t in tables.items()
+        if name.startswith("probe/")
+    ]
+    check = "More simulations may not help: check the model, the prior and the data's units."
+    summaries = np.vstack([np.empty((0, r)), *early, *(np.concatenate(clouds) for clouds in late)])
+    summaries = summaries[np.isfinite(summaries).all(axis=1)]
+    if len(summaries) < _FEWEST:
+        return ""
+    if (flags := (observed < summaries.min(axis=0)) | (observed > summaries.max(axis=0))).any():
+        return f"So far the model cannot fit the data: {out_of_reach(names, observed, summaries, flags)}. {check}"
+    clouds = [cloud for table in late[-2:] for cloud in table if np.isfinite(cloud).all()]
+    cloud = min(clouds, key=lambda own: mahalanobis(own, observed), default=None)
+    if cloud is None and len(early) > 1:
+        cloud = early[-1][np.isfinite(early[-1]).all(axis=1)]
+    if (
+        cloud is None
+        or len(cloud) <= r + 1
+        or mahalanobis(cloud, observed) < np.sqrt(r) + _UNLIKELY
+    ):
+        return ""
+    blamed = culprits(r, lambda js: mahalanobis(cloud[:, js], observed[js]))
+    return f"So far the model cannot fit the data, in the summaries {[names[j] for j in blamed]}. {check}"

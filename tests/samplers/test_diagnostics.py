@@ -6,7 +6,7 @@ from abcel import ConvergenceWarning, SyntheticLikelihood
 from abcel.estimators.replicated import Method
 from abcel.likelihoods import FEASIBLE
 from abcel.samplers import convergence
-from abcel.samplers.importance import _pareto_k
+from abcel.samplers.weights import pareto_k_of
 from tests.problems import OBSERVED, PRIOR, SEED, estimator, normal_batch, normal_mean
 
 
@@ -55,7 +55,7 @@ def test_a_frozen_chain_has_no_effective_draws():
 @pytest.mark.parametrize("k", [0.2, 1.0])
 def test_pareto_k_is_that_of_the_upper_tail(k):
     log_weights = k * np.random.default_rng(SEED).exponential(size=20_000)
-    assert _pareto_k(log_weights) == pytest.approx(k, abs=4 * (1 + k) / np.sqrt(3 * 20_000**0.5))
+    assert pareto_k_of(log_weights) == pytest.approx(k, abs=4 * (1 + k) / np.sqrt(3 * 20_000**0.5))
 
 
 def test_standard_errors_describe_the_spread_between_seeds(kind):

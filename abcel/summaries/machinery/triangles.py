@@ -1,7 +1,8 @@
 """Degrees, arcs and triangles of dense graphs, compiled, with 64 neighbours to a machine word."""
 
 import numpy as np
-from numba import njit
+
+from abcel.compiling import compiled
 
 _ONE = np.uint64(1)
 
@@ -18,7 +19,7 @@ def dense_census(adjacency: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
     return degrees, arcs, triangles
 
 
-@njit(cache=True)
+@compiled()
 def _bits(word: np.uint64) -> np.int64:
     """The number of set bits; the compiler turns this into one instruction."""
     word -= (word >> _ONE) & np.uint64(0x5555555555555555)
@@ -28,7 +29,7 @@ def _bits(word: np.uint64) -> np.int64:
     return np.int64((word * np.uint64(0x0101010101010101)) >> np.uint64(56))
 
 
-@njit(cache=True)
+@compiled()
 def _census(
     graphs: np.ndarray, degrees: np.ndarray, arcs: np.ndarray, triangles: np.ndarray
 ) -> None:

@@ -1,0 +1,122 @@
+"""Simulating from the prior in blocks, each of which has one random stream.
+
+A slow simulator may take minutes over a block. So a block is made in pieces of about half a second,
+each of which ends with the state of the stream, and a checkpoint keeps the pieces of open blocks.
+"""
+
+import time
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from abcel.data.containers import stack
+from abcel.execution.journal import COUNTS, Journal
+from abcel.execution.workers import Workers
+from abcel.randomness import STATE_SIZE, get_state, set_state, stream
+from abcel.simulation import Experiment
+
+BLOCK = 200  # draws that share a random stream
+_PIECE_SECONDS = 0.5  # of work that a kill may lose on each worker
+
+
+def pooled(summaries: np.ndarray) -> np.ndarray:
+    """Reduce summaries (n, data sets, r) to their means and sds over the data sets, if several."""
+    if summaries.shape[1] == 1:
+        return summaries[:, 0]
+    return np.hstack([summaries.mean(axis=1), summaries.std(axis=1)])
+
+
+def _piece(
+    experiment: Experiment, seed: int, block: int, size: int, start: int, state: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Go on from row ``start``. Return rows of point, summaries and counts, and the stream's state."""
+    rng, n_sets = stream(seed, "rejection", block), len(experiment.each)
+    points = experiment.space.sample(size, rng)[start:]
+    if state is not None:
+        set_state(rng, state)
+    values, parts, datasets = experiment.space.values(points), [], []
+    deadline = time.perf_counter() + _PIECE_SECONDS
+    for stop, row in enumerate(values, 1):
+        arguments = experiment.space.arguments(row)
+        datasets += [experiment.simulator.one(arguments, rng) for _ in range(n_sets)]
+        last = stop == len(values) or time.perf_counter() > deadline
+        if last or len(datasets) >= experiment.block_size:
+            at = values[stop - len(datasets) // n_sets : stop].repeat(n_sets, axis=0)
+            parts.append(experiment.summarise_at(stack(datasets), at))
+            datasets = []
+        if last:
+            break
+    summaries = np.concatenate(parts).reshape(stop, n_sets, -1)
+    failed = (~np.isfinite(summaries).all(axis=2)).sum(axis=1)
+    return np.column_stack(
+        [points[:stop], pooled(summaries), np.full(stop, n_sets), failed]
+    ), get_state(rng)
+
+
+class Blocks:
+    """Makes the blocks of a run of ``n_draws``, as rows of the journal's tables."""
+
+    def __init__(self, workers: Workers, journal: Journal, seed: int, n_draws: int) -> None:
+        self.workers, self.journal, self.seed, self.n_draws = workers, journal, seed, n_draws
+        self._n_sets = len(workers.model.each)
+
+    def _size(self, block: int) -> int:
+        return min(BLOCK, self.n_draws - block * BLOCK)
+
+    def simulate(self, name: str, first: int, stop: int) -> np.ndarray:
+        """Bring a table to hold these blocks, and return them with shape (blocks, BLOCK, columns)."""
+        stored = self.journal.stored(name)
+        if len(stored) and stored[-1, :, COUNTS][:, 0].sum() != self._n_sets * self._size(
+            first + len(stored) - 1
+        ):
+            self.journal.replace(name, stored[:-1], ())  # the end of a run of another length
+
+        def compute(start: int, end: int) -> Iterator[np.ndarray]:
+            return self._make(range(first + start, first + end))
+
+        return self.journal.extend(
+            name, stop - first, compute, BLOCK * self._n_sets, verify=partial(self._again, first)
+        )
+
+    def _again(self, block: int) -> np.ndarray:
+        """Make the start of a block anew; all of it, if that is quick."""
+        with np.errstate(all="ignore"):
+            return _piece(self.workers.model, self.seed, block, self._size(block), 0, None)[0][None]
+
+    def _make(self, blocks: range) -> Iterator[np.ndarray]:
+        """Yield each block in order, as soon as it is whole."""
+        tables, states = self.journal.tables, dict[int, np.ndarray]()
+        names = {block: f"piece/{block}/{self._size(block)}" for block in blocks}
+        rows: dict[int, np.ndarray] = {}
+        for block, name in names.items():
+            if name in tables:
+                rows[block], states[block] = (
+                    tables[name][:, :-STATE_SIZE],
+                    tables[name][-1, -STATE_SIZE:],
+                )
+        waiting = list(blocks)
+
+        def whole(block: int) -> bool:
+            return len(rows.get(block, ())) == self._size(block)
+
+        def ready() -> Iterator[np.ndarray]:
+            while waiting and whole(waiting[0]):
+                own = rows.pop(waiting.pop(0))
+                padded = np.full((1, BLOCK, own.shape[1]), np.nan)
+                padded[0, :, COUNTS], padded[0, : len(own)] = 0, own
+                yield padded
+
+        yield from ready()
+        while waiting:  # each pass takes every open block at least one row on
+            todo = [block for block in waiting if not whole(block)]
+            tasks = [
+                (self.seed, b, self._size(b), len(rows.get(b, ())), states.get(b)) for b in todo
+            ]
+            for group in self.workers.stream(_piece, tasks):
+                for task, (new, state) in sorted(group.items()):
+                    block = todo[task]
+                    rows[block], states[block] = np.vstack([rows.get(block, new[:0]), new]), state
+                    if self.journal.is_kept and not (whole(block) and block == waiting[0]):
+                        tables.append(names[block], np.hstack([new, np.tile(state, (len(new), 1))]))
+                    yield from ready()
