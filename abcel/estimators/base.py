@@ -24,13 +24,13 @@ from abcel.execution.checkpoint import Checkpoint
 from abcel.execution.journal import BudgetReached, Journal
 from abcel.execution.progress import Progress
 from abcel.execution.workers import Workers
-from abcel.prior import ParameterSpace, Prior
+from abcel.prior import Prior
 from abcel.randomness import Seed
 from abcel.results import assembly, criticism
 from abcel.results.storage import plain
 from abcel.results.stretches import Cells
 from abcel.samplers.target import Draws
-from abcel.simulation import Problem
+from abcel.simulation import Experiment, Problem
 from abcel.summaries.machinery.steps import needs_training
 from abcel.validation import check_choice, check_integer, check_jobs
 
@@ -58,7 +58,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
         """List the reasons not to trust the draws."""
         return draws.problems
 
-    def _cautions(self, draws: Draws, space: ParameterSpace) -> list[ABCelWarning]:
+    def _cautions(self, draws: Draws, experiment: Experiment) -> list[ABCelWarning]:
         """List the reasons not to trust the posterior, however well it was sampled."""
         return []
 
@@ -150,7 +150,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
             *([ConvergenceWarning(" ".join(problems))] if problems else []),
             *self._failures(draws, journal),
             *draws.warnings,
-            *self._cautions(draws, space),
+            *self._cautions(draws, experiment),
             *plan.warnings,
         ]
         settings = plain(self.get_params(deep=False))

@@ -8,9 +8,9 @@ from scipy import special
 from abcel.estimators.replicated import Method, ReplicatedEstimator
 from abcel.exceptions import ABCelWarning, CoverageWarning
 from abcel.likelihoods import ABCelLikelihood, choose_replicates, published_coverage
-from abcel.prior import ParameterSpace
 from abcel.randomness import Seed
 from abcel.samplers.target import Draws
+from abcel.simulation import Experiment
 from abcel.validation import check_choice, check_integer
 
 NOMINAL = 0.95
@@ -18,6 +18,7 @@ MIN_COVERAGE = 0.9  # of that interval, below which a fit warns
 MAX_TILT = 1.0  # posterior standard deviations to first order, which overstates it; likewise
 MAX_DISCRETE_TILT = 0.1  # the probability that it moves between a discrete parameter's values
 _FEW_VALUES = 20  # of such a parameter, each with enough draws for its own entropy
+MAX_DATASETS = 40  # independent ones; 20 moved a scale by 0.14 sd, which grows as their root
 _ESS_FOR_TILT = 10  # with fewer draws, the estimate of the tilt is noise
 
 
@@ -161,7 +162,14 @@ class ABCel(ReplicatedEstimator):
     def _name_terms(self, first: np.ndarray, second: np.ndarray) -> dict[str, np.ndarray]:
         return {"mean_log_weight": first, "entropy": -second if self.calibrate else second}
 
-    def _cautions(self, draws: Draws, space: ParameterSpace) -> list[ABCelWarning]:
+    def _cautions(self, draws: Draws, experiment: Experiment) -> list[ABCelWarning]:
+        space = experiment.space
+        if len(experiment.each) > MAX_DATASETS:
+            message = (
+                f"The small errors of this likelihood add up over {len(experiment.each)} data sets, "
+                "and may move the posterior. Use RecycledABCel, which audits that."
+            )
+            return [CoverageWarning(message)]
         if self.calibrate or not draws.ess.min() >= _ESS_FOR_TILT:
             return []
         # A density has exp(−H) where this has exp(H). To first order, that moves each mean so far.

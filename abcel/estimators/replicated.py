@@ -72,6 +72,7 @@ class ReplicatedEstimator(ProbesLikelihood, AfreshEstimator):
     n_warmup: int | str
     n_chains: int | str
     m_: int
+    _pools = False  # whether independent data sets can share one large cloud
     _max_summaries = MAX_SUMMARIES  # with m="auto"
     _likelihood: Likelihood
 
@@ -159,7 +160,9 @@ class ReplicatedEstimator(ProbesLikelihood, AfreshEstimator):
         points = None if initial is None else initial_points(space, initial)
         likelihood, n_sets = method.likelihood, len(experiment.each)
         if n_sets > 1:
-            likelihood = Product([self._method(own).likelihood for own in experiment.each])
+            likelihood = Product(
+                [self._method(own).likelihood for own in experiment.each], self._pools
+            )
         density = Density(experiment, likelihood, m * n_sets, seed)
         kind = SAMPLERS[self.sampler]
         n_starts = goal.n_chains or kind.default_chains(space.dimension)

@@ -41,6 +41,8 @@ class SyntheticLikelihood(ReplicatedEstimator):
     2.0
     """
 
+    _pools = True
+
     def __init__(
         self,
         summaries: Any = None,

@@ -17,16 +17,17 @@ class Product:
 
     The noise of N estimates from one cloud each would swamp their product. So each data set
     averages over several of the clouds. Sharing them widens the posterior by about 1 / (2m), which
-    is what one data set's own cloud does.
+    is what one data set's own cloud does. A likelihood that takes any m is given one ``pooled``
+    cloud instead.
     """
 
-    def __init__(self, likelihoods: Sequence[Likelihood]) -> None:
-        self.likelihoods = likelihoods
+    def __init__(self, likelihoods: Sequence[Likelihood], pooled: bool) -> None:
+        self.likelihoods, self.pooled = likelihoods, pooled
 
     def __call__(
         self, replicates: np.ndarray, rng: np.random.Generator
     ) -> tuple[float, float, int]:
-        n = len(self.likelihoods)
+        n = 1 if self.pooled else len(self.likelihoods)
         clouds = replicates.reshape(n, -1, replicates.shape[1])
         total = second = 0.0
         for number, likelihood in enumerate(self.likelihoods):

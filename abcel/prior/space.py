@@ -15,7 +15,14 @@ from abcel.prior.fitted import FittedDistribution
 from abcel.prior.joint import JointPrior
 from abcel.prior.latent import OnQuantiles
 from abcel.prior.reading import is_fixed, make_factor
-from abcel.prior.scales import Scale, latent_scale, sampling_scale, smooth_scale, unbounded_scale
+from abcel.prior.scales import (
+    Log,
+    Scale,
+    latent_scale,
+    sampling_scale,
+    smooth_scale,
+    unbounded_scale,
+)
 from abcel.randomness import stream
 
 Prior = Mapping[Any, Any] | JointPrior
@@ -358,6 +365,11 @@ class ParameterSpace:
                     scales[start + i] = smooth_scale(scale, own_draws)
             start += width
         return scales
+
+    @property
+    def logged(self) -> list[int]:
+        """The regressors that are logarithms."""
+        return [j for j, scale in self._smooth_scales.items() if isinstance(scale, Log)]
 
     def regressors(self, points: np.ndarray) -> np.ndarray:
         """Put points inside the prior on scales to regress on, and in the middle of any cells."""

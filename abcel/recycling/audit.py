@@ -79,7 +79,7 @@ class Audit:
         """Say what is wrong, and by what factor to raise the budget."""
         found, n, errors = [], len(self.ranks), [2 * _AIM]
         if n < MIN_ROWS:
-            return [f"Only {n} simulations near the posterior were left to test it on."], 5.0
+            return ["Too few were left for an audit."], 5.0
         if self.moving:
             j = int(
                 np.argmax(

@@ -19,9 +19,9 @@ from abcel.recycling.emulation import events
 from abcel.recycling.emulation.basis import Basis
 from abcel.recycling.emulation.density import SummaryDensity
 from abcel.recycling.emulation.events import Chance
+from abcel.recycling.emulation.redundancy import not_derived
 from abcel.recycling.emulation.regression import Design
 from abcel.recycling.reduction import Layout, Reduction
-from abcel.samplers.mixture import Mixture
 from abcel.simulation.degeneracy import independent_summaries
 
 MIN_ROWS = 12  # for a density: with fewer, only the chances steer
@@ -64,8 +64,8 @@ def is_direct(r: int, d: int, n: int) -> bool:
 class Emulator:
     """Fits simulations, for ``observed`` summaries with a row for each data set.
 
-    ``outer`` simulations lie outside the region, and only help a reduction. ``modes`` are the
-    region's separate parts. A ``rough`` fit is quicker, and serves to steer the next wave.
+    ``outer`` simulations lie outside the region, and only help a reduction. A ``rough``
+    fit is quicker, and serves to steer the next wave.
 
     Attributes
     ----------
@@ -84,11 +84,11 @@ class Emulator:
         rng: np.random.Generator,
         *,
         outer: Rows | None = None,
-        modes: Mixture | None = None,
+        basis: Basis | None = None,
         layout: Layout | None = None,
         rough: bool = False,
     ) -> None:
-        self.basis, self._rough = Basis(rows.points, modes), rough
+        self.basis, self._rough = basis or Basis(rows.points), rough
         self._design = Design(self.basis(rows.points), self.basis.groups)
         self._sieve: list[tuple[events.Test, Chance]] = []
         self._atoms: list[tuple[int, float, Chance]] = []
@@ -127,7 +127,7 @@ class Emulator:
         return rows[passed]
 
     def _sift_common(self, rows: Rows, observed: np.ndarray, direct: bool) -> Rows:
-        """Sift by the commonest values that all data sets share, or by the data as a whole."""
+        """Sift by common values that all data sets have, or lack; or by the data as a whole."""
         shared, fewest = np.ptp(observed, axis=0) == 0, _SIEVED * len(rows)
         if not direct:
             test = partial(events.matches, shared.nonzero()[0], observed[0, shared])
@@ -140,6 +140,13 @@ class Emulator:
                 break
             column = hits.argmax(keepdims=True)
             rows = self._sift(rows, partial(events.matches, column, observed[0, column]))
+        for j, own in enumerate(observed.T):
+            value = events.spike(rows.summaries[:, j])
+            test = partial(events.misses, j, value)
+            if not events.equal(own, value).any() and test(rows.summaries).sum() >= max(
+                fewest / 2, MIN_ROWS
+            ):
+                rows = self._sift(rows, test)
         return rows
 
     def _reduce(self, rows: Rows, outer: Rows | None, layout: Layout | None) -> Reduction:
@@ -164,6 +171,9 @@ class Emulator:
         order = np.argsort(~atomic, kind="stable")  # of two that repeat each other, the atom stays
         useful = np.sort(order[independent_summaries(summaries[:, order])])
         self._continuous = useful[~atomic[useful]][: len(points) // 3]
+        if self.reduction is None:
+            own = summaries[:, self._continuous]
+            self._continuous = self._continuous[not_derived(own, self._design)]
         extras = np.empty((len(points), 0))
         if len(self._continuous):
             values, own = summaries[:, self._continuous], observed[:, self._continuous]

@@ -10,7 +10,9 @@ from threadpoolctl import ThreadpoolController
 
 from abcel.prior import ParameterSpace
 from abcel.recycling.annealing import Population
+from abcel.recycling.emulation.basis import Basis
 from abcel.recycling.emulation.empirical import EmpiricalDensity
+from abcel.recycling.emulation.events import equal, spike
 from abcel.recycling.emulator import Emulator, Rows
 from abcel.recycling.reduction import Layout
 from abcel.recycling.region import Region
@@ -20,6 +22,9 @@ from abcel.samplers.mixture import Mixture
 REACH = 1.1  # depth in the region to which the final posterior may go
 _MAX_ROUGH_ROWS = 2500  # steer as well as more
 _MAX_OUTER_ROWS = 1500  # show the directions of a reduction as well as more
+_MAX_GROUPS = (
+    8  # of data sets by their spikes; each has an emulator, with a part of the simulations
+)
 _FEW_LEVELS = 12  # of a discrete parameter, which cannot then be interpolated between
 _SURPRISE = 0.3  # residuals that are expected, in all, beyond what is called surprising
 _MOST_OF_THE_WAY = 0.6  # to the data, that such a residual must go
@@ -38,6 +43,15 @@ def one_thread() -> Iterator[None]:
     """Compute on one thread. It is as quick on these sizes, and rounds alike in every process."""
     with _controller().limit(limits=1), np.errstate(all="ignore"):
         yield
+
+
+def _groups(observed: np.ndarray, summaries: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Number the data sets by their gaps and, if that makes few groups, by the spikes they hit."""
+    patterns = [np.isfinite(observed)]
+    if len(observed) > 1 and observed.shape[1] <= _MAX_GROUPS:
+        hits = equal(observed, np.array([*map(spike, summaries[rows].T)]))
+        patterns += [hits] * (len(np.unique(hits, axis=0)) <= _MAX_GROUPS)
+    return np.unique(np.hstack(patterns), return_inverse=True, axis=0)[1].ravel()
 
 
 def _modes(region: Region, points: np.ndarray, regressors: np.ndarray) -> Mixture | None:
@@ -95,17 +109,19 @@ class Stage:
             if len(levels := np.unique(points[rows, column])) <= min(_FEW_LEVELS, len(rows) / 4)
         }
         modes = None if region is None else _modes(region, simulations.points[rows], points[rows])
-        patterns, each, counts = np.unique(np.isfinite(observed), False, True, True, 0)
+        basis = Basis(points[rows], modes, space.logged)
+        each = _groups(observed, simulations.summaries, rows)
         self.parts: list[tuple[np.ndarray, Emulator]] = []
-        for number in np.argsort(-counts, kind="stable"):
-            columns = patterns[number].nonzero()[0]
+        for number in np.argsort(-np.bincount(each), kind="stable"):
+            seen = np.isfinite(observed[each == number][0])
+            columns = seen.nonzero()[0]
             emulator = Emulator(
                 Rows(points[rows], simulations.summaries[np.ix_(rows, columns)]),
-                observed[np.ix_(each.ravel() == number, columns)],
+                observed[np.ix_(each == number, columns)],
                 rng,
                 outer=Rows(points[outer], simulations.summaries[np.ix_(outer, columns)]),
-                modes=modes,
-                layout=None if shape is None else Layout(patterns[number].reshape(shape)),
+                basis=basis,
+                layout=None if shape is None else Layout(seen.reshape(shape)),
                 rough=rough,
             )
             self.parts.append((columns, emulator))

@@ -81,7 +81,7 @@ def _judge_one(cloud: np.ndarray, observed: np.ndarray, cells: Cells | None) -> 
     # The joint test can miss a wild value, and with few simulations it cannot object at all.
     room = np.ptp(own, axis=0) + (cells is not None) * (own == np.rint(own)).all(axis=0) * 3
     wild = np.abs(values - np.median(own, axis=0)) > room * (1 if few and n >= 1 / SUSPECT else 4)
-    wild &= np.abs(values - own[0]) > 1e-9 * np.abs(values)
+    wild &= np.abs(values - own[0]) > 1e-12 * np.abs(values)
     if joint > SUSPECT and not (wild.any() and (few or n < 1 / SUSPECT)):
         return _Verdict(tails, joint, np.zeros(len(observed), bool), [])
     suspect[seen[wild]] = True

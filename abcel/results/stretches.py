@@ -113,11 +113,13 @@ def scan(
 
 
 def _windows(starts: np.ndarray, size: int) -> np.ndarray:
-    """List half-overlapping stretches of every power of two within each line, and the lines."""
+    """List overlapping stretches of every size, by half octaves, within each line, and the lines."""
     found = []
     for start, stop in zip(starts, [*starts[1:], size], strict=True):
-        for length in 2 ** np.arange(int(np.log2(max(stop - start, 1))) + 1):
-            firsts = np.arange(start, stop - length + 1, max(length // 2, 1))
+        for length in np.unique(
+            np.rint(2 ** np.arange(0, np.log2(max(stop - start, 2)), 0.5)).astype(int)
+        ):
+            firsts = np.arange(start, stop - length + 1, max(length // 3, 1))
             found.append(np.column_stack([firsts, firsts + length]))
         found.append(np.array([[start, stop]])[: int(stop > start)])
     return np.vstack(found)

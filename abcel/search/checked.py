@@ -84,8 +84,8 @@ class CheckedSampler:
                 draws.warnings.append(
                     CoverageWarning(
                         f"Near the posterior, the replicates of {named(experiment.names, flags)} "
-                        "are not one smooth lump: they have a gap, a bend, a sharp peak or wild "
-                        "values. This likelihood sees only their hull and spread, so the posterior "
+                        "are not one smooth lump: they have a gap, a bend, a sharp peak or a long "
+                        "tail. This likelihood sees only their hull and spread, so the posterior "
                         "may be far off. Use RecycledABCel, which follows such shapes, or tamer "
                         "summaries."
                     )

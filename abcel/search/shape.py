@@ -17,7 +17,10 @@ _ORDER = 3  # of the neighbour: low, to see a peak that has a few replicates in 
 # Nats below a Gaussian. A tenfold peak on half the mass gives 0.4, and an exponential's skew,
 # which does little harm, gives as much until it is straightened.
 _STRAIGHTENED = 0.18
-_RAW = 0.7
+_RAW = 0.5
+# Skew does more harm where the spread follows θ: the nats that straightening gains, over all the
+# summaries whose log sd varies by this much from cloud to cloud.
+_SKEWED, _CHANGING = 0.18, 0.22
 _PER_SUMMARY = 0.04  # more is allowed jointly, where slight departures add up
 _SURE = 2.0  # standard errors by which a limit must be passed
 _OFFSETS = (0.03, 0.15, 0.6, 2.5)  # of a logarithm, in sds beyond the end of a cloud
@@ -71,4 +74,13 @@ def misshapen(clouds: np.ndarray, observed: np.ndarray, rng: np.random.Generator
         return False
 
     flags[:] = [fails([j]) for j in range(r)]
+    changing = np.log(clouds.std(axis=1)).std(axis=0) > _CHANGING
+    gains = (
+        np.transpose(
+            [_deficits(clouds[..., [j]]) - _deficits(straight[..., [j]]) for j in range(r)]
+        )
+        * changing
+    )
+    if gains.sum(axis=1).mean() - _SURE * gains.sum(axis=1).std() / np.sqrt(n) > _SKEWED:
+        flags |= gains.mean(axis=0) > _SKEWED / r / 2
     return flags | (r > 1 and not flags.any() and m >= 4 * r and fails(list(range(r))))

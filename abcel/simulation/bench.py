@@ -18,7 +18,7 @@ N_EXAMPLES = 8  # enough to tell a fixed shape from one that varies
 MAX_TRIES = 300  # finds a model that works on 1% of its prior 19 times in 20
 _N_REFERENCES = 2  # beside the first that shows randomness; discrete data may agree by chance
 _FRUGAL_EXAMPLES = 3  # where simulations are dear
-_FRUGAL_TRIES = (30, 0.15)  # pairs that may be identical: at least, and as a share of the budget
+_FRUGAL_TRIES = 40  # likewise: pairs that may be identical, or calls that may all overrun
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class Bench:
             enough = _FRUGAL_EXAMPLES if frugal else N_EXAMPLES
             if len(examples) == enough or (frugal and examples and row >= 4 * enough):
                 break
-            if self.n_timed_out == row + 1 == _FRUGAL_TRIES[0]:
+            if self.n_timed_out == row + 1 == _FRUGAL_TRIES:
                 break
         self.simulator.exclusive |= arrays != agreement.module_arrays(self.simulator.function)
         if not examples:
@@ -142,9 +142,7 @@ class Bench:
     def _random_example(self, examples: dict[int, Any]) -> tuple[int, Any]:
         """Find a draw at which two streams give different data."""
         rows = [*examples, *range(max(examples) + 1, MAX_TRIES)]
-        if self.budget.frugal:
-            least, share = _FRUGAL_TRIES
-            rows = rows[: max(least, int(share * (self.budget.size or 0)))]
+        rows = rows[: _FRUGAL_TRIES if self.budget.frugal else None]
         example = next(iter(examples.values()))
         constant = True
         for row in rows:  # a model of rare events is constant at many values

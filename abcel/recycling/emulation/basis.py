@@ -1,5 +1,6 @@
 """Functions of the parameters that the regressions choose from, in groups."""
 
+from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -16,6 +17,7 @@ _MAX_RADIAL = 90  # as many again gained nothing on the benchmark
 _MAX_MODE_COLUMNS = 80  # a plane for each mode
 _ROWS_PER_TARGET = 10  # so that the residuals of a fit to them still show the noise
 _MAX_TARGETS = 80  # each adds noise to the directions that a reduction finds
+_WIDE = 1.5  # a range of the log, below which a logarithm is as good as straight
 _BULK = 4.0  # standard deviations
 _FAR = 12.0  # standard deviations, beyond which the columns stay as they are
 
@@ -23,14 +25,24 @@ _FAR = 12.0  # standard deviations, beyond which the columns stay as they are
 class Basis:
     """A constant, lines and bends along each parameter, products, bumps, and a plane for each mode.
 
+    The ``logged`` columns of the points are logarithms.
+
     Attributes
     ----------
     groups : ndarray of int
         The group of each column.
     """
 
-    def __init__(self, points: np.ndarray, modes: Mixture | None = None) -> None:
+    def __init__(
+        self, points: np.ndarray, modes: Mixture | None = None, logged: Sequence[int] = ()
+    ) -> None:
         n, d = points.shape
+        # A positive parameter that spans a wide range is offered both plain and as a logarithm.
+        low, middle = points.min(axis=0), np.median(points, axis=0)
+        wide = np.isin(np.arange(d), logged) & (np.ptp(points, axis=0) > _WIDE)
+        self._exponents = wide.nonzero()[0], points.max(axis=0)[wide]
+        wide = ~np.isin(np.arange(d), logged) & (low > 0) & (low < np.exp(-_WIDE) * middle)
+        self._logarithms = wide.nonzero()[0], low[wide] * np.exp(-_FAR / 2)
         self.centre = points.mean(axis=0)
         spread = points.std(axis=0)
         self.spread = np.where(spread > 1e-14 * np.abs(self.centre), spread, np.inf)
@@ -82,6 +94,10 @@ class Basis:
             for other in others:
                 product *= factors[:, other]
             blocks.append(product)
+        for column, top in zip(*self._exponents, strict=True):
+            blocks.append(np.exp(np.minimum(points[:, [column]] - top, _WIDE)))
+        for column, least in zip(*self._logarithms, strict=True):
+            blocks.append(np.log(np.maximum(points[:, [column]], least)))
         for centres, width in self._bumps:
             blocks.append(1 / (1 + cdist(white, centres, "sqeuclidean") / width))
         if self._modes is not None:

@@ -16,8 +16,9 @@ from abcel.recycling.emulation.regression import Design, logistic
 
 _COMMON = 0.3  # a value this common is too lumpy for a density
 _COMMON_AT_EDGE = 0.02  # likewise, where no simulation lies beyond it
+_SPIKE = 5.0  # times the count of the next commonest value
 FEWEST = 10  # simulations at a value, for a regression on them
-_ROUNDING = 1e-9  # of a value, within which another equals it
+_ROUNDING = 1e-12  # of a value, within which another equals it
 _N_BINS = 40  # of the histogram in which a valley is sought
 _VALLEY = 0.3  # its height, over that of the lower peak beside it
 _LEAST_LUMP = 0.03  # of the simulations, on each side of it
@@ -63,6 +64,21 @@ def equal(values: np.ndarray, value: np.ndarray | float) -> np.ndarray:
 def matches(columns: np.ndarray, values: np.ndarray, summaries: np.ndarray) -> np.ndarray:
     """Tell which rows have all these values in these columns."""
     return equal(summaries[:, columns], values).all(axis=1)
+
+
+def misses(column: int, value: float, summaries: np.ndarray) -> np.ndarray:
+    """Tell which rows do not have this value in this column."""
+    return ~equal(summaries[:, column], value)
+
+
+def spike(values: np.ndarray) -> float:
+    """Return a value that is far commoner than any other, as at a limit of detection; or NaN."""
+    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    if len(levels) < FEWEST:
+        return np.nan
+    second, first = np.sort(counts)[-2:]
+    clear = first >= max(_SPIKE * second, _COMMON_AT_EDGE * len(values), FEWEST)
+    return float(levels[counts.argmax()]) if clear else np.nan
 
 
 def is_atom(values: np.ndarray, observed: np.ndarray) -> bool:
@@ -123,7 +139,7 @@ def own_lump(summaries: np.ndarray, observed: np.ndarray, each_column: bool) -> 
 def _valley(values: np.ndarray, own: np.ndarray) -> float | None:
     n, low, high = len(values), values.min(), values.max()
     n_bins = int(min(_N_BINS, np.sqrt(n), len(np.unique(values)) / 2))
-    if n_bins < 6 or not high - low > 1e-9 * abs(high):
+    if n_bins < 6 or not high - low > _ROUNDING * abs(high):
         return None
     counts, edges = np.histogram(values, n_bins, (low, high))
     heights = ndimage.gaussian_filter1d(counts.astype(float), 1.0)

@@ -16,6 +16,7 @@ from abcel.recycling.emulation.scales import Scale, candidate_scales
 _SCREENING_ROWS = 1200  # tell apart scales that differ by a hundredth of a nat
 _PLAIN_BONUS = 0.01  # nats that another scale must gain
 _CORRELATED = 0.3  # below it, the links follow the correlations well enough
+_TURN_COST = 30.0  # nats in all: a turn is itself fitted, and mixes the summaries' own shapes
 _TIE = 0.03  # above the sampling noise of the changes, and below any change that matters
 _MAX_SQUARE = (
     25.0  # of a residual; beyond it a mixture's tail, and not the spread, sets the density
@@ -51,7 +52,10 @@ class Standardiser:
         self._cascade = _Cascade(design, d, values, rough)
         if not rough and (turn := _turn(design, d, values)) is not None:
             turned = _Cascade(design, d, values @ turn, rough)
-            if turned.score + np.linalg.slogdet(turn)[1] > self._cascade.score:
+            if (
+                turned.score + np.linalg.slogdet(turn)[1] - _TURN_COST / len(values)
+                > self._cascade.score
+            ):
                 self._turn, self._cascade = turn, turned
         self.residuals = self._cascade.residuals
 
