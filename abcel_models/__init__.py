@@ -1,6 +1,6 @@
-"""The seven models of Chaudhuri, Ghosh and Pham (arXiv:2403.05080), ready to fit.
+"""The seven models of Chaudhuri, Ghosh and Pham (arXiv:2403.05080) and three more, ready to fit.
 
-Each function returns a :class:`Model`: a simulator with the paper's prior, summaries and
+Each function returns a :class:`Model`: a simulator with its prior, summaries and
 settings. ``python -m abcel_models --help`` shows how to fit one from a shell.
 
 Examples
@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._arch import arch
+    from ._blowflies import blowflies
     from ._boom_and_bust import boom_and_bust
     from ._erdos_renyi import erdos_renyi
     from ._g_and_k import g_and_k
@@ -25,16 +26,21 @@ if TYPE_CHECKING:
     from ._model import Model
     from ._normal_mean import normal_mean
     from ._normal_variance import normal_variance
+    from ._sir import sir
+    from ._toads import toads
 
 __all__ = [
     "Model",
     "arch",
+    "blowflies",
     "boom_and_bust",
     "erdos_renyi",
     "g_and_k",
     "inclusions",
     "normal_mean",
     "normal_variance",
+    "sir",
+    "toads",
 ]
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Integral, Real
 from typing import Any
@@ -19,6 +19,7 @@ from abcel.validation import check_choice
 
 # Mixed into an integer seed, so that data and a fit given the same seed share no random numbers.
 _DATA_STREAM = 0xDA7A
+_METHODS = ("abcel", "recycled", "synthetic", "rejection")
 
 
 class SizedSimulator(partial):
@@ -38,7 +39,7 @@ class SummarySimulator:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Model:
-    """A simulator with its prior, its summaries and the paper's settings.
+    """A simulator with its prior, its summaries and its settings.
 
     The functions of :mod:`abcel_models` build these. Use :func:`dataclasses.replace` to change
     a field.
@@ -52,9 +53,9 @@ class Model:
         axis or as a list.
     prior : dict
         A SciPy distribution for each parameter.
-    summaries : abcel.SummaryPipeline
-        Reduces each data set to r numbers.
-    m : int
+    summaries : abcel.SummaryPipeline or None
+        Reduces each data set to r numbers; None where the whole data are fitted.
+    m : int or "auto"
         The number of replicates for each estimate of the likelihood.
     truth : dict or None
         The parameter values behind the simulated example; None where the data are real.
@@ -65,8 +66,17 @@ class Model:
         simulated at ``truth``, so :meth:`fit` uses it only when it is passed as ``prior``.
     observed_summaries : dict or None
         The summaries of the paper's real data, by name.
+    observed : object or None
+        The real data that the model ships with, or was built for.
     credit : str or None
-        The source of those data.
+        The source of the real data that it ships with.
+    method : str
+        The estimator that :meth:`fit` takes by default.
+    n_simulations : int
+        Its budget for :class:`abcel.RecycledABCel`.
+    for_data : callable or None
+        Builds the same model for another data set or its file, where the simulator or the
+        summaries depend on the data.
     check_data : callable
         Checks one observed data set and returns it in the form that the simulator gives.
 
@@ -82,12 +92,16 @@ class Model:
     simulator: Callable[..., Any] = field(repr=False)
     prior: Mapping[str, Any] = field(repr=False)
     summaries: Any
-    m: int
+    m: int | str
     truth: Mapping[str, float] | None
     rejection: Mapping[str, Any] = field(default_factory=dict)
     rejection_prior: Mapping[str, Any] | None = field(default=None, repr=False)
     observed_summaries: Mapping[str, float] | None = None
+    observed: Any = field(default=None, repr=False)
     credit: str | None = None
+    method: str = "abcel"
+    n_simulations: int = 5000
+    for_data: Callable[[Any], Model] | None = field(default=None, repr=False)
     check_data: Callable[[Any], Any] = field(repr=False)
 
     @property
@@ -110,7 +124,7 @@ class Model:
         Returns
         -------
         ndarray
-            Shape (n,), or (n, n) for a graph.
+            Shape (n,), or (n, n) for a graph, or (days, toads).
 
         Examples
         --------
@@ -141,18 +155,18 @@ class Model:
         checkpoint: Any = None,
         **settings: Any,
     ) -> Any:
-        """Fit the model to your data, or to the paper's example.
+        """Fit the model to your data, or to its example.
 
         Parameters
         ----------
         observed : array-like of shape (n,), a graph, or None
             One data set. The simulator takes on its size, whatever ``self.n`` is. None means
-            ``self.observed_summaries`` where the model has them, and otherwise
-            ``self.simulate(random_state)``.
-        estimator : {"abcel", "synthetic", "rejection"}, estimator or None
-            A name gives that method with the model's summaries and its ``m`` or ``rejection``
-            settings; None is "abcel". An estimator is cloned and keeps its own settings, taking
-            the model's summaries only if it has none.
+            the model's real data where it has any, and otherwise ``self.simulate(random_state)``.
+            ``sir``, ``toads`` and ``blowflies`` also take the path of a file.
+        estimator : {"abcel", "recycled", "synthetic", "rejection"}, estimator or None
+            A name gives that method with the model's summaries and settings; None is the model's
+            ``method``. An estimator is cloned and keeps its own settings, taking the model's
+            summaries only if it has none.
         observed_summaries : array-like of shape (r,), or mapping, optional
             In place of ``observed``, the model's summaries of a data set of size ``self.n``.
         prior : mapping or abcel.JointPrior, optional
@@ -177,9 +191,14 @@ class Model:
         """
         if observed is not None and observed_summaries is not None:
             raise InputError("Both observed and observed_summaries were given. Pass one of them.")
+        if observed is not None and self.for_data is not None:
+            own = replace(self.for_data(observed), prior=self.prior)
+            return own.fit(
+                None, estimator, prior=prior, initial=initial, checkpoint=checkpoint, **settings
+            )
         estimator = self._estimator(estimator, settings)
         if observed is None and observed_summaries is None:
-            observed_summaries = self.observed_summaries
+            observed, observed_summaries = self.observed, self.observed_summaries
         simulator = self.simulator
         if observed_summaries is not None:
             simulator, observed = self._summarised(estimator.summaries, observed_summaries)
@@ -189,7 +208,7 @@ class Model:
         else:
             observed = self.check_data(observed)
             if isinstance(simulator, SizedSimulator):
-                simulator = SizedSimulator(simulator.func, len(observed))
+                simulator = SizedSimulator(simulator.func, len(observed), *simulator.args[1:])
         options = {"initial": initial, "checkpoint": checkpoint}
         given = {name: value for name, value in options.items() if value is not None}
         return estimator.fit(simulator, observed, self._prior(prior), **given)
@@ -209,9 +228,11 @@ class Model:
 
     def _estimator(self, estimator: Any, settings: dict[str, Any]) -> Any:
         if estimator is None or isinstance(estimator, str):
-            method = "abcel" if estimator is None else estimator
-            check_choice("estimator", method, ("abcel", "synthetic", "rejection"))
-            if method == "rejection":
+            method = self.method if estimator is None else estimator
+            check_choice("estimator", method, _METHODS)
+            if method == "recycled":
+                estimator = abcel.RecycledABCel(n_simulations=self.n_simulations)
+            elif method == "rejection":
                 estimator = abcel.RejectionABC(**self.rejection)
             elif method == "synthetic":
                 estimator = abcel.SyntheticLikelihood(m=self.m)
@@ -219,7 +240,7 @@ class Model:
                 estimator = abcel.ABCel(m=self.m)
         if not isinstance(estimator, BaseEstimator) or not hasattr(estimator, "summaries"):
             raise InputTypeError(
-                "estimator must be 'abcel', 'synthetic', 'rejection' or an instance such as "
+                f"estimator must be {', '.join(map(repr, _METHODS))} or an instance such as "
                 f"ABCel(); got {estimator!r}."
             )
         estimator = clone(estimator)

@@ -5,6 +5,9 @@ import math
 from pathlib import Path
 
 MODELS = {
+    "sir": "daily counts of an epidemic, fitted to influenza at a school in 1978",
+    "toads": "toads that return to a refuge; variants: random, nearest, distance",
+    "blowflies": "counts of a population that cycles",
     "normal_mean": (
         "mean of a normal sample; variants: mean, median, two_moments,\n"
         "mean_median, three_moments, quartiles"
@@ -16,9 +19,13 @@ MODELS = {
     "inclusions": "sections of inclusions in steel, fitted to real data",
     "erdos_renyi": "edge probability of a random graph, optionally with node covariates",
 }
+TABLE = "table"
+WHOLE = ("sir", "toads", "blowflies")  # are built for their data, and fitted by RecycledABCel
 
 _EXAMPLES = """examples:
-  python -m abcel_models normal_mean --seed 0
+  python -m abcel_models sir --plot influenza.png
+  python -m abcel_models table --parameters runs.csv --outputs results.csv \\
+      --data observed.csv --prior rate=0,2 --prior size=1,50
   python -m abcel_models arch --calibrate --plot arch.png --save arch.nc
   python -m abcel_models g_and_k --data prices.csv --column close --log-returns \\
       --variant octiles --prior A=-1,1 --prior g=-5,5 --calibrate"""
@@ -30,6 +37,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     options = parser.parse_args(arguments)
     name = options.name
     graph = name == "erdos_renyi"
+    options.method = options.method or ("recycled" if name in (*WHOLE, TABLE) else "abcel")
     method = f"--method {options.method}"
 
     def refuse(flags: str, reason: str) -> None:
@@ -37,8 +45,22 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
             if getattr(options, flag.replace("-", "_")) is not None:
                 parser.error(f"--{flag} {reason}")
 
-    if "variants" not in MODELS[name]:
+    if name == TABLE:
+        refuse("variant n column log-returns simulations jobs", "does not apply to a table")
+        if None in (options.parameters, options.outputs, options.data):
+            parser.error("table needs --parameters, --outputs and --data")
+        if options.method != "recycled":
+            parser.error(f"{method} does not apply to a table")
+        if options.propose and not (options.propose[0].isdecimal() and int(options.propose[0])):
+            parser.error("--propose takes a number of runs, and then a file")
+    else:
+        refuse("parameters outputs propose", f"applies only to {TABLE}")
+    if "variants" not in MODELS.get(name, ""):
         refuse("variant", f"does not apply to {name}, which has one set of summaries")
+    if name != "sir":
+        refuse("population", "applies only to sir")
+    if name in WHOLE:
+        refuse("n log-returns" + " column" * (name == "toads"), f"does not apply to {name}")
     if name == "inclusions":
         refuse("n", "does not apply to inclusions, whose number is random")
     if graph:
@@ -51,36 +73,40 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
             refuse("decimal encoding skip-rows", "needs --data")
     elif not graph:
         refuse("n", "cannot be given with --data, which sets the sample size")
-    if options.method == "rejection":
+    if options.method in ("rejection", "recycled"):
         refuse("m sampler target-ess", f"does not apply to {method}")
     else:
-        refuse("simulations tolerance", "needs --method rejection")
+        refuse("simulations", "needs --method rejection or recycled")
+    if options.method != "rejection":
+        refuse("tolerance", "needs --method rejection")
     if options.method != "abcel":
         refuse("calibrate", f"does not apply to {method}")
     return options
 
 
 def _parser() -> argparse.ArgumentParser:
+    names = MODELS | {TABLE: "your own model, from the files of simulations made elsewhere"}
     listing = "\n".join(
-        f"  {name:<17}" + text.replace("\n", "\n" + " " * 19) for name, text in MODELS.items()
+        f"  {name:<17}" + text.replace("\n", "\n" + " " * 19) for name, text in names.items()
     )
     parser = argparse.ArgumentParser(
         prog="python -m abcel_models",
         usage="%(prog)s NAME [options]",
         description=(
-            "Fit one of the paper's models and print the posterior. Without --data, the data are\n"
-            "simulated at the model's true values, or are the paper's real ones.\n\n"
+            "Fit a model and print the posterior. Without --data, the data are simulated at the\n"
+            "model's true values, or are its real ones.\n\n"
             f"models (the first variant is the default):\n{listing}"
         ),
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    parser.add_argument("name", metavar="NAME", choices=MODELS, help="a model listed above")
+    parser.add_argument("name", metavar="NAME", choices=names, help="a model listed above")
 
     add = parser.add_argument_group("model").add_argument
-    add("--variant", help="the choice of summaries, as listed above")
+    add("--variant", help="the choice of summaries or of model, as listed above")
     add("--n", type=int, help="size of the simulated data set, or the number of nodes")
+    add("--population", type=int, metavar="N", help="for sir, with your own counts")
     add(
         "--prior",
         type=_prior,
@@ -105,14 +131,18 @@ def _parser() -> argparse.ArgumentParser:
     add("--covariates", type=Path, metavar="FILE", help="a table of nodes and their covariates")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="such as cp1252 (default: UTF-8, or that of a byte-order mark)")
-    add("--skip-rows", type=int, metavar="N", help="lines to skip above the table")
+    add("--skip-rows", type=int, metavar="N", help="lines to skip, where a title is not found")
+
+    add = parser.add_argument_group("table (--data then holds the observed outputs)").add_argument
+    add("--parameters", type=Path, metavar="FILE", help="a row for each run, under a header")
+    add("--outputs", type=Path, metavar="FILE", help="a row for each run; NA if it failed")
+    add("--propose", nargs=2, metavar=("N", "FILE"), help="write the N runs to make next, as CSV")
 
     add = parser.add_argument_group("method").add_argument
     add(
         "--method",
-        choices=("abcel", "synthetic", "rejection"),
-        default="abcel",
-        help="ABCel (the default), synthetic likelihood or rejection ABC",
+        choices=("abcel", "recycled", "synthetic", "rejection"),
+        help="default: recycled for the first three models and a table, else abcel",
     )
     add("--sampler", choices=("adaptive", "emcee", "importance"), help="default: adaptive")
     add("--m", type=int, help="replicates for each likelihood estimate (default: the model's)")
@@ -123,7 +153,7 @@ def _parser() -> argparse.ArgumentParser:
         help="make ABCel's intervals cover as they claim (not in the paper)",
     )
     add("--target-ess", type=int, metavar="N", help="effective draws to reach (default: 400)")
-    add("--simulations", type=int, metavar="N", help="data sets that rejection ABC simulates")
+    add("--simulations", type=int, metavar="N", help="the budget of recycled or rejection")
     add("--tolerance", type=float, metavar="SHARE", help="share that rejection ABC keeps")
     add("--jobs", type=int, metavar="N", help="worker processes; -1 uses every core")
     add("--seed", type=int, help="makes the simulated data and the fit repeatable")

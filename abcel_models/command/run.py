@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import abcel_models
 
-from .options import parse
+from .options import TABLE, WHOLE, parse
 
 if TYPE_CHECKING:
     from abcel_models import Model
@@ -47,6 +47,41 @@ def _show_warning(message: Warning | str, *details: Any, **named: Any) -> None:
 
 def _run(options: Namespace) -> None:
     _check_outputs(options)
+    fit = _fit_table(options) if options.name == TABLE else _fit_model(options)
+    print(fit, flush=True)
+    if options.save is not None:
+        fit.save(options.save)
+        print(f"Saved the fit to {options.save}")
+    if options.propose is not None:
+        fit.propose(int(options.propose[0])).to_csv(options.propose[1], index=False)
+        print(f"Saved the runs to make next to {options.propose[1]}")
+    if options.plot is not None:
+        from abcel.plots import MarginalsDisplay
+
+        MarginalsDisplay.from_estimator(fit).figure_.savefig(options.plot, dpi=150)
+        print(f"Saved the plot to {options.plot}")
+
+
+def _layout(options: Namespace) -> Any:
+    from .cells import Format
+
+    return Format(options.encoding, options.decimal, options.skip_rows or 0)
+
+
+def _fit_table(options: Namespace) -> Any:
+    from abcel import RecycledABCel
+
+    from .table import read_simulations
+
+    prior = _given_prior(options)
+    files = options.parameters, options.outputs, options.data
+    parameters, data, observed = read_simulations(files, prior, _layout(options))
+    print(f"{TABLE}: {len(data):,} runs with {len(observed)} outputs in {files[1]}", flush=True)
+    estimator = RecycledABCel(random_state=options.seed)
+    return estimator.fit(None, observed, prior, simulations=(parameters, data))
+
+
+def _fit_model(options: Namespace) -> Any:
     model, observed, source = _problem(options)
     settings = {
         "m": options.m,
@@ -60,24 +95,19 @@ def _run(options: Namespace) -> None:
     }
     given = {name: value for name, value in settings.items() if value is not None}
     print(f"{model.name}: {source}", flush=True)
-    fit = model.fit(observed, options.method, prior=_prior(options, model), **given)
-    print(fit, flush=True)
-    if options.save is not None:
-        fit.save(options.save)
-        print(f"Saved the fit to {options.save}")
-    if options.plot is not None:
-        from abcel.plots import MarginalsDisplay
-
-        MarginalsDisplay.from_estimator(fit).figure_.savefig(options.plot, dpi=150)
-        print(f"Saved the plot to {options.plot}")
+    return model.fit(observed, options.method, prior=_prior(options, model), **given)
 
 
 def _problem(options: Namespace) -> tuple[Model, Any, str]:
     """Return the model, the user's data or None, and a line that says what is being fitted."""
-    from .files import Format, read_covariates, read_graph, read_sample
+    from .files import read_covariates, read_graph, read_matrix, read_sample, read_series
 
-    layout = Format(options.encoding, options.decimal, options.skip_rows or 0)
-    choices = {"n": options.n, "summaries": options.variant}
+    layout, variant = _layout(options), "returns" if options.name == "toads" else "summaries"
+    choices = {"n": options.n, variant: options.variant, "population": options.population}
+    if options.data is not None and options.name == "toads":
+        choices["data"] = read_matrix(options.data, layout)
+    elif options.data is not None and options.name in WHOLE:
+        choices["data"] = read_series(options.data, options.column, layout)
     if options.covariates is not None:
         choices["covariates"] = read_covariates(options.covariates, layout)
     build = getattr(abcel_models, options.name)
@@ -85,10 +115,13 @@ def _problem(options: Namespace) -> tuple[Model, Any, str]:
 
     if options.data is None:
         if model.truth is None:
-            return model, None, f"the summaries of {model.credit}"
+            return model, None, "the summaries of " * (model.observed is None) + model.credit
         truth = ", ".join(f"{name} = {value:g}" for name, value in model.truth.items())
         size = "" if model.n is None else f" with n = {model.n}"
         return model, None, f"data simulated{size} at {truth}"
+    if (data := choices.get("data")) is not None:
+        what = data.name if data.ndim == 1 else f"sightings on {len(data)} days"
+        return model, None, f"{data.notna().to_numpy().sum()} {what} in {options.data}"
     if options.name == "erdos_renyi":
         nodes = choices["covariates"].index if "covariates" in choices else None
         graph = read_graph(options.data, options.column, layout, nodes=nodes, n=options.n)
@@ -97,14 +130,18 @@ def _problem(options: Namespace) -> tuple[Model, Any, str]:
     return model, values, f"{len(values)} {values.name} in {options.data}"
 
 
-def _prior(options: Namespace, model: Model) -> Any:
+def _given_prior(options: Namespace) -> dict[str, Any]:
     from scipy import stats
 
+    return {
+        name: ends[0] if len(ends) == 1 else stats.uniform(ends[0], ends[1] - ends[0])
+        for name, ends in options.prior or ()
+    }
+
+
+def _prior(options: Namespace, model: Model) -> Any:
     if options.prior:
-        return {
-            name: ends[0] if len(ends) == 1 else stats.uniform(ends[0], ends[1] - ends[0])
-            for name, ends in options.prior
-        }
+        return _given_prior(options)
     if options.method == "rejection" and options.data is None and model.rejection_prior:
         print("The prior is the narrower one that the paper gives rejection ABC.")
         return model.rejection_prior
@@ -115,8 +152,10 @@ def _check_outputs(options: Namespace) -> None:
     """Refuse, before a long fit, any output that could not be written after it."""
     from abcel import InputError
 
-    taken = {path.resolve() for path in (options.data, options.covariates) if path is not None}
-    for flag, path in (("--save", options.save), ("--plot", options.plot)):
+    inputs = options.data, options.covariates, options.parameters, options.outputs
+    taken = {path.resolve() for path in inputs if path is not None}
+    proposed = options.propose and Path(options.propose[1])
+    for flag, path in (("--save", options.save), ("--plot", options.plot), ("--propose", proposed)):
         if path is None:
             continue
         if path.resolve() in taken:
