@@ -3,6 +3,7 @@
 from abcel import former, plots
 from abcel.checks import check_coverage, check_likelihood
 from abcel.data.observed import Independent
+from abcel.estimators.choice import ModelChoice
 from abcel.estimators.empirical import ABCel
 from abcel.estimators.recycled import RecycledABCel
 from abcel.estimators.regressor import ABCelRegressor
@@ -70,6 +71,7 @@ __all__ = [
     "Length",
     "MisfitWarning",
     "MissingExtraError",
+    "ModelChoice",
     "Moments",
     "Periodogram",
     "Quantiles",

@@ -17,6 +17,10 @@ class SimulatorError(ABCelError, ValueError):
     """The simulator's output cannot be used."""
 
 
+class NoSuccessError(SimulatorError):
+    """Every simulation failed."""
+
+
 class SummaryError(ABCelError, ValueError):
     """The summaries cannot be used: constant, collinear, at a bound or varying in number."""
 

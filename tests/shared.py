@@ -8,13 +8,18 @@ FOLDER = Path(__file__).parents[2] / "shared"
 ABSENT = "it needs the folder shared/ beside the checkout"
 
 
-def module(path):
-    """Import a file of that folder, or stop with the reason."""
-    name = Path(path).stem
-    if name not in sys.modules:
-        if not (FOLDER / path).exists():
-            raise SystemExit(f"Skipped: {ABSENT}, with {path}.")
-        spec = importlib.util.spec_from_file_location(name, FOLDER / path)
-        sys.modules[name] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(sys.modules[name])
-    return sys.modules[name]
+def path(name):
+    """Return a file of that folder, or stop with the reason."""
+    if not (FOLDER / name).exists():
+        raise SystemExit(f"Skipped: {ABSENT}, with {name}.")
+    return FOLDER / name
+
+
+def module(name):
+    """Import a file of that folder."""
+    stem = Path(name).stem
+    if stem not in sys.modules:
+        spec = importlib.util.spec_from_file_location(stem, path(name))
+        sys.modules[stem] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[stem])
+    return sys.modules[stem]

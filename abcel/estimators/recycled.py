@@ -1,7 +1,8 @@
 """RecycledABCel: one simulation at each point, and every one of them reused."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from numbers import Real
 from typing import Any, Self
@@ -175,17 +176,31 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         self
         """
         began = time.perf_counter()
+        with self._opened(simulator, observed, prior, simulations, initial, checkpoint) as opened:
+            self._forget()
+            self._sample(*opened, began)
+        self._announce(opened[0], began)
+        return self
+
+    @contextmanager
+    def _opened(
+        self,
+        simulator: Any,
+        observed: Any,
+        prior: Prior,
+        simulations: Any = None,
+        initial: Any = None,
+        checkpoint: FilePath | None = None,
+    ) -> Iterator[tuple[Problem, Plan, Checkpoint | None]]:
+        """Check the problem, plan its waves and claim the checkpoint, ready to sample."""
         self._check_settings()
         file = None if checkpoint is None else Checkpoint(checkpoint)
         space, source = self._source(simulator, prior, simulations)
         with source.kept():
             prepared = self._read(source, observed, space, simulations, file)
-            problem, plan = prepared.problem, self._plan_waves(prepared, initial)
-            self._claim(file, problem, plan)
-            self._forget()
-            self._sample(problem, plan, file, began)
-        self._announce(problem, began)
-        return self
+            plan = self._plan_waves(prepared, initial)
+            self._claim(file, prepared.problem, plan)
+            yield prepared.problem, plan, file
 
     def _source(
         self, simulator: Any, prior: Prior, simulations: Any
@@ -219,7 +234,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         if file is not None:
             claim(file, type(self).__name__, problem, plan, trained=False)
 
-    def _plan_waves(self, prepared: Prepared, initial: Any, name: str = "wave") -> Plan:
+    def _plan_waves(self, prepared: Prepared, initial: Any) -> Plan:
         problem, given = prepared.problem, prepared.given
         experiment = problem.experiment
         budget = prepared.budget - problem.n_simulations
@@ -234,7 +249,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
 
         def begin(workers: Workers, journal: Journal) -> Waves:
             journal.progress.stage("simulating", budget)
-            store = Store(workers, journal, problem.seed, given, name)
+            store = Store(workers, journal, problem.seed, given)
             return Waves(store, budget, int(self.n_draws), self.likelihood, prepared.shape, points)
 
         return Plan(
@@ -271,6 +286,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         draws.outcome, experiment = None, problem.experiment
         labels, each = experiment.space.labels, experiment.each
         self._stage, self.likelihood_ = outcome.stage, outcome.likelihood
+        self._simulations, self._shape = outcome.simulations, prepared.shape
         self.simulations_ = simulations_dataset(outcome.simulations, experiment, prepared.identity)
         self.audit_ = None if outcome.audit is None else doubts.audit_dataset(outcome.audit, labels)
         n_values = int(np.isfinite(each).sum(axis=1).max())

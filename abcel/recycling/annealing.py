@@ -6,7 +6,6 @@ Nothing is simulated here, so thousands of points are moved at once.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from abcel.prior import ParameterSpace
 from abcel.recycling.region import Region, cover
@@ -45,17 +44,14 @@ class Population:
         self.space, self.log_likelihood, self.rng = space, log_likelihood, rng
         self.region, self.reach = region, reach
         self._first = None if region is None else region.mixture.widened(1.2, 5, power=0.5)
-        if self._first is None:
-            self.points = space.sample(size, rng)
-        else:
+        if self._first is not None:
             self.points = self._first.sample(size, rng)[0]
-        self.terms = self.evaluate(self.points)
+            self.terms = self.evaluate(self.points)
+        if self._first is None or np.isnan(self.terms).all():  # or it has next to none of the prior
+            self.region, self._first, self.points = None, None, space.sample(size, rng)
+            self.terms = self.evaluate(self.points)
         self.powers = np.array([1.0, 0.0, 0.0])  # of the first density, the prior, the likelihood
         self.families = np.arange(size)  # the first point that each descends from
-        # A constrained prior's density lacks its constant, which its own draws have.
-        self.log_evidence = 0.0 if self._first is None else -space.log_normaliser
-        if np.isnan(self.terms).all():  # the region has next to none of the prior
-            self.__init__(space, log_likelihood, None, reach, size, rng)  # type: ignore[misc]
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
         """Return the three log-densities of each point; NaN where it may not go."""
@@ -85,7 +81,6 @@ class Population:
             step = _step(logs)
             self.powers = goal if step == 1 else self.powers + step * (goal - self.powers)
             weights = normalised(step * logs)
-            self.log_evidence += float(special.logsumexp(step * logs) - np.log(len(logs)))
             proposal = cover(self.points, weights)
             self.keep(resample(weights, len(weights), self.rng.random()))
             self.mix(proposal, _UNMOVED, _MAX_MOVES)
@@ -101,9 +96,11 @@ class Population:
     def draw(self, n: int) -> np.ndarray:
         """Return ``n`` points, moving the population on for as many times as that takes."""
         parts, size = [self.points[:n].copy()], len(self.points)
-        proposal = cover(self.points) if n > size else None
+        if n <= size:
+            return parts[0]
+        proposal = cover(self.points)
         for _ in range((n - 1) // size):
-            self.mix(proposal, _UNMOVED, _MAX_MOVES)  # type: ignore[arg-type]
+            self.mix(proposal, _UNMOVED, _MAX_MOVES)
             parts.append(self.points.copy())
         return np.vstack(parts)[:n]
 

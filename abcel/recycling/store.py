@@ -94,8 +94,8 @@ def simulate_one(
 class Store:
     """Simulates waves through the workers, and records each result as it comes.
 
-    A checkpoint holds a wave's points as ``NAME/K``, and its results, in the order in which they
-    finished, as ``NAME/K/results``.
+    A checkpoint holds a wave's points as ``wave/K``, and its results, in the order in which they
+    finished, as ``wave/K/results``.
 
     Attributes
     ----------
@@ -107,21 +107,21 @@ class Store:
     """
 
     def __init__(
-        self, workers: Workers, journal: Journal, seed: int, given: Simulations, name: str = "wave"
+        self, workers: Workers, journal: Journal, seed: int, given: Simulations
     ) -> None:
-        self.workers, self.journal, self.seed, self.name = workers, journal, seed, name
+        self.workers, self.journal, self.seed = workers, journal, seed
         self.experiment: Experiment = workers.model
         self.all, self.seconds = given, 0.0
         self.features: np.ndarray | None = None
 
     def planned(self, wave: int) -> tuple[np.ndarray, np.ndarray] | None:
         """Return the points of a wave that a checkpoint has, and which of them are predictive."""
-        table = self.journal.stored(f"{self.name}/{wave}")
+        table = self.journal.stored(f"wave/{wave}")
         return (table[:, :-1], table[:, -1] > 0) if len(table) else None
 
     def simulate(self, wave: int, points: np.ndarray, predictive: np.ndarray) -> Simulations:
         """Simulate once at each point, but for those that a checkpoint has."""
-        journal, name, n = self.journal, f"{self.name}/{wave}", len(points)
+        journal, name, n = self.journal, f"wave/{wave}", len(points)
         values, r = self.experiment.space.values(points), len(self.experiment.names)
         if journal.is_kept and self.planned(wave) is None:
             journal.tables.append(name, np.column_stack([points, predictive]))

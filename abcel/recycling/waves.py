@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from abcel.exceptions import SimulatorError
+from abcel.exceptions import NoSuccessError
 from abcel.randomness import stream
 from abcel.recycling import audit as audits
 from abcel.recycling.audit import Audit
@@ -44,7 +44,6 @@ class Outcome:
     simulations: Simulations
     audit: Audit | None
     likelihood: str
-    log_evidence: float
     predictive: np.ndarray  # summaries simulated from the posterior
     features: np.ndarray | None
     facts: dict[str, Any] = field(default_factory=dict)
@@ -75,7 +74,7 @@ class Waves:
         self._n_waves = 0
 
     def _rng(self, *key: str | int) -> np.random.Generator:
-        return stream(self.store.seed, self.store.name, *key)
+        return stream(self.store.seed, "wave", *key)
 
     def run(self) -> None:
         """Simulate every wave, and leave a full emulator of the last region."""
@@ -97,7 +96,7 @@ class Waves:
         if not self.budget:
             self._test_on_table(region)
         if not (self.store.all.outcomes == SUCCEEDED).any():
-            raise SimulatorError(
+            raise NoSuccessError(
                 f"All of {len(self.store.all):,} simulations failed, with NaN or infinite data or "
                 "summaries. Narrow the prior to where the simulator works, and check that the "
                 "simulated data are long enough for the summaries."
@@ -244,7 +243,6 @@ class Waves:
             simulations,
             self._audit,
             "empirical" if empirical and stage.emulator.density else "mixture",
-            population.log_evidence,
             self._predictive(stage, population.points, rng),
             self.store.features,
             {

@@ -208,7 +208,7 @@ def load(path: FilePath) -> xr.DataTree:
             f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this "
             "release reads. Upgrade abcel."
         )
-    if not ours or "posterior" not in tree:
+    if not ours or not ("posterior" in tree or "comparison" in tree):
         raise StorageError(
             f"{path} is not a fit saved by abcel. Open it with xarray.open_datatree."
         )

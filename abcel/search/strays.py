@@ -59,7 +59,8 @@ class _Trials:
         self.white = whitener(
             np.concatenate(start.clouds - start.clouds.mean(axis=1, keepdims=True))
         )
-        self._count = 0
+        # An extended run has other draws, and so other trials.
+        self._name, self._count = f"stray/{target.journal.n_simulations}", 0
 
     def offsets(self, summaries: np.ndarray) -> np.ndarray:
         """Measure summaries from the observed ones, in the posterior's noise."""
@@ -71,7 +72,7 @@ class _Trials:
         if self.left <= 0 or not space.within_reach(point[None])[0]:
             return np.nan, np.full(len(self.white), np.nan)
         self.left, self._count = self.left - 1, self._count + 1
-        found = probe(self.target, f"stray/{self._count}", point[None])
+        found = probe(self.target, f"{self._name}/{self._count}", point[None])
         return found.scores[0] + space.log_density(point[None])[0], self.offsets(
             found.clouds[0].mean(axis=0)
         )

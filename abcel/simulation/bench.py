@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from abcel.data.containers import count_missing, same
-from abcel.exceptions import ABCelWarning, BudgetError, SimulatorError
+from abcel.exceptions import ABCelWarning, BudgetError, NoSuccessError, SimulatorError
 from abcel.execution import agreement
 from abcel.execution.supervisor import TIMED_OUT
 from abcel.execution.workers import Workers
@@ -109,7 +109,7 @@ class Bench:
                 f"All of {n} calls of the simulator overran the timeout. Raise it; it must also "
                 f"leave time for any compiling in a first call. {where}"
             )
-        return SimulatorError(
+        return NoSuccessError(
             f"The simulator failed at all of {n} draws from the prior: every data set "
             "had NaN or infinite values"
             + (" or raised an exception listed in catch" if self.simulator.catch else "")

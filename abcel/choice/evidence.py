@@ -1,0 +1,142 @@
+"""Each model's evidence, relative to the best one's.
+
+A model's simulations are at points from some design q, close around its posterior. Its evidence is
+
+    p(data) = p_q(data) × ∫ prior L dθ / mean of L over those points,
+
+where p_q is the density of the data under the design. A classifier gives the ratio of p_q between
+two models, on summaries that they share. The second factor is what the design has gained by closing
+in. It takes the model's own emulator for L, whose units cancel.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from abcel.choice.classifier import Classifier, Sample
+from abcel.recycling.region import cover
+from abcel.recycling.stage import REACH, Stage
+from abcel.recycling.store import Simulations
+
+_N_POINTS = 20_000  # of the integral, which then has an error of 1% or so
+_MOST_GAIN = 1.0  # nats; a design is nearer the posterior than the prior is, so more is a fault
+_FAR = 2.0  # ranges of a model's simulations, by which the data lie outside them
+
+
+@dataclass
+class Candidate:
+    """A fitted model, with its summaries in the common order."""
+
+    stage: Stage
+    simulations: Simulations
+    order: list[int]
+    posterior: np.ndarray
+    free: bool  # whether it has parameters of its own
+    misfit: bool
+
+    def sample(self, rows: np.ndarray) -> Sample:
+        """Return some of its simulations."""
+        points = self.stage.space.regressors(self.simulations.points[rows])
+        summaries = self.simulations.summaries[np.ix_(rows, self.order)]
+        return Sample(points if self.free else points[:, :0], summaries)
+
+    @property
+    def near(self) -> Sample:
+        """Its simulations near the posterior."""
+        return self.sample(self.stage.rows if self.free else np.arange(len(self.simulations)))
+
+    @property
+    def from_prior(self) -> Sample:
+        """Its simulations that are draws from the prior."""
+        return self.sample(((self.simulations.waves == 0) | (not self.free)).nonzero()[0])
+
+    def reaches(self, observed: np.ndarray) -> bool:
+        """Tell whether the data lie near enough to its simulations for any odds to be learnt."""
+        summaries = self.near.summaries
+        low, high = np.fmin.reduce(summaries, axis=0), np.fmax.reduce(summaries, axis=0)
+        room = _FAR * (high - low + ((low % 1 == 0) & (high % 1 == 0))) + 1e-9 * np.abs(high)
+        return not (self.misfit and ((observed < low - room) | (observed > high + room)).any())
+
+    def log_gain(self, rng: np.random.Generator) -> tuple[float, float]:
+        """Return the log of the second factor, and its standard error."""
+        if not self.free:
+            return 0.0, 0.0
+        stage, space = self.stage, self.stage.space
+        proposal = cover(self.posterior).widened(1.3, 5, power=0.5)
+        points = proposal.sample(_N_POINTS, rng)[0]
+        logs = space.log_density(points) - space.log_normaliser - proposal.log_density(points)
+        inside = np.isfinite(logs)
+        if stage.region is not None:
+            inside &= stage.region.depth(points) <= REACH
+        logs = logs[inside] + stage.log_likelihood(points[inside], rng)
+        integral = special.logsumexp(logs)
+        variance = np.exp(special.logsumexp(2 * (logs - integral))) - 1 / _N_POINTS
+        design = space.regressors(self.simulations.points[stage.rows])
+        each = np.hstack([own.log_densities(design, own.observed, rng) for _, own in stage.parts])
+        means = special.logsumexp(each, axis=0) - np.log(len(design))
+        gain = integral - np.log(_N_POINTS) - means.sum()
+        if not np.isfinite(gain):
+            return -np.inf, np.nan
+        return float(min(gain, _MOST_GAIN) if len(means) == 1 else gain), float(variance**0.5)
+
+
+@dataclass
+class Evidence:
+    """Along the models, against the best: minus infinity for one that cannot reach the data.
+
+    ``accuracy`` is how often one data set from near the posteriors is told from the best model's.
+    """
+
+    logs: np.ndarray
+    errors: np.ndarray
+    accuracy: np.ndarray
+    best: int
+    n_summaries: int = 0
+    kept: list[str] = field(default_factory=list)
+
+
+def weigh(
+    candidates: list[Candidate | None],
+    observed: np.ndarray,
+    shape: tuple[int, ...] | None,
+    rng: np.random.Generator,
+) -> Evidence:
+    """Compare models on ``observed``, which has a row for each data set and NaN at gaps."""
+    fitted = {k: own for k, own in enumerate(candidates) if own is not None}
+    rivals = {k: own for k, own in fitted.items() if own.reaches(observed)} or fitted
+    numbers, n = list(rivals), len(candidates)
+    result = Evidence(np.full(n, -np.inf), np.full(n, np.nan), np.full(n, np.nan), numbers[0])
+    if len(numbers) > 1:
+        gains, errors = np.transpose([own.log_gain(rng) for own in rivals.values()])
+        gains = np.fmax(gains, -1e12)
+        samples = [own.near for own in rivals.values()]
+        patterns, each = np.unique(np.isfinite(observed), return_inverse=True, axis=0)
+        parts = [
+            (Classifier(samples, seen, shape), observed[each.ravel() == number])
+            for number, seen in enumerate(patterns)
+        ]
+        found: dict[tuple[int, int], tuple[float, float, float]] = {}
+
+        def against(first: int, second: int) -> tuple[float, float, float]:
+            pair, sign = (min(first, second), max(first, second)), 1 if first < second else -1
+            if pair not in found:
+                odds = [classifier.odds(*pair, cases) for classifier, cases in parts]
+                found[pair] = (
+                    sum(own.logs.sum() for own in odds) + gains[pair[0]] - gains[pair[1]],
+                    np.linalg.norm([*(own.error for own in odds), *errors[list(pair)]]).item(),
+                    odds[0].accuracy,
+                )
+            return sign * found[pair][0], *found[pair][1:]
+
+        best = 0
+        for rival in range(1, len(numbers)):
+            best = rival if against(rival, best)[0] > 0 else best
+        for rival in set(range(len(numbers))) - {best}:
+            k = numbers[rival]
+            result.logs[k], result.errors[k], result.accuracy[k] = against(rival, best)
+        result.best, reduction = numbers[best], parts[0][0].reduction
+        if reduction is not None:
+            result.n_summaries, result.kept = reduction.summaries.shape[1], reduction.kept
+    result.logs[result.best] = result.errors[result.best] = 0.0
+    return result

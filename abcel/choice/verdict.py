@@ -1,0 +1,138 @@
+"""From the evidences to probabilities, with what the comparison has to say of itself."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from abcel.choice.classifier import Classifier
+from abcel.choice.evidence import Candidate, Evidence
+from abcel.exceptions import ABCelWarning, ConvergenceWarning, CoverageWarning, MisfitWarning
+
+PLAUSIBLE = 0.01  # a probability, from which a model's own doubts bear on the choice
+_N_DRAWS = 4000  # of the log Bayes factors, for the probabilities' uncertainty
+_MAX_ERROR = 0.06  # of a probability
+# How often a simulation is given to the right one of two models, below which they are alike:
+_ALIKE_NEAR = 0.56  # near the posteriors, where a nested model still reaches 0.6
+_ALIKE = 0.6  # over the priors
+_ALIKE_WITHOUT_SPARE = 0.75  # likewise, where each model can match any value of the summaries
+
+
+def comparison(
+    evidence: Evidence, prior: np.ndarray, tails: list[float], names: list[str], rng: Any
+) -> xr.Dataset:
+    """Tabulate the models."""
+    logs = np.where(prior > 0, evidence.logs + np.log(prior), -np.inf)
+    logs = logs if np.isfinite(logs).any() else np.log(prior)
+    errors = np.nan_to_num(evidence.errors, posinf=1e3)
+    draws = special.softmax(logs + errors * rng.standard_normal((_N_DRAWS, len(names))), axis=1)
+    lower, upper = np.quantile(draws, (0.025, 0.975), axis=0)
+    columns = {
+        "prior": prior,
+        "probability": special.softmax(logs),
+        "probability_se": draws.std(axis=0),
+        "lower": lower,
+        "upper": upper,
+        "log_bayes_factor": evidence.logs,
+        "log_bayes_factor_se": evidence.errors,
+        "tail_probability": np.array(tails, float),
+    }
+    return xr.Dataset(
+        {name: ("model", column) for name, column in columns.items()},
+        {"model": names},
+        {"reference": names[evidence.best]},
+    )
+
+
+def doubts(
+    table: xr.Dataset,
+    evidence: Evidence,
+    candidates: list[Candidate | None],
+    observed: np.ndarray,
+    shape: tuple[int, ...] | None,
+) -> list[ABCelWarning]:
+    """List the reasons not to trust the probabilities."""
+    names, found = table["model"].values.tolist(), list[ABCelWarning]()
+    probabilities, best = table["probability"].values, candidates[evidence.best]
+    leader = candidates[probabilities.argmax()]
+    assert best is not None
+    if leader is None or leader.misfit:
+        fitting = [n for n, own in zip(names, candidates, strict=True) if own and not own.misfit]
+        found.append(
+            MisfitWarning(
+                (
+                    f"The most probable model does not fit the data, though {fitting} may"
+                    if fitting
+                    else "No model fits the data, so even the most probable is wrong"
+                )
+                + ", and the probabilities may mislead. Look at the criticism_ of each of fits_, "
+                "and revise the models or their priors."
+            )
+        )
+    alike = [
+        names[k]
+        for k, own in enumerate(candidates)
+        if own and k != evidence.best and table["upper"][k] > PLAUSIBLE
+        if _alike(own, best, evidence.accuracy[k], observed, shape)
+    ]
+    if alike:
+        found.append(
+            CoverageWarning(
+                f"The summaries cannot tell {names[evidence.best]!r} from "
+                f"{' or '.join(map(repr, alike))}, so their probabilities mostly repeat the priors, "
+                "and may be far from those of the whole data. Add summaries on which these models "
+                "differ, or set summaries=None. confusion() shows the effect."
+            )
+        )
+    if (error := table["probability_se"].max().item()) > _MAX_ERROR:
+        found.append(
+            ConvergenceWarning(
+                f"The probabilities have a standard error of {error:.2f}, since few simulations "
+                f"resemble the data. About {min(np.ceil((2 * error / _MAX_ERROR) ** 2), 20):.0f} "
+                "times n_simulations would settle them; a checkpoint goes on from here."
+            )
+        )
+    return found
+
+
+def _alike(
+    first: Candidate,
+    second: Candidate,
+    accuracy: float,
+    observed: np.ndarray,
+    shape: tuple[int, ...] | None,
+) -> bool:
+    def of_all(one: float) -> float:
+        """Independent data sets add up their separation."""
+        return float(special.ndtr(special.ndtri(one) * np.sqrt(len(observed))))
+
+    if of_all(accuracy) < _ALIKE_NEAR:
+        return True
+    samples, seen = [first.from_prior, second.from_prior], np.isfinite(observed[0])
+    over_priors = Classifier(samples, seen, shape).odds(0, 1, observed[:1], False).accuracy
+    spare = np.isfinite(observed).sum() > min(own.points.shape[1] for own in samples)
+    return of_all(over_priors) < (_ALIKE if spare else _ALIKE_WITHOUT_SPARE)
+
+
+def report(table: xr.Dataset, diagnostics: Mapping[str, Any]) -> str:
+    """Give the table, the cost, the notes and the warnings as text."""
+    frame = table.to_pandas()
+    text = frame[["prior", "probability", "lower", "upper"]].map("{:.3f}".format)
+    text["log Bayes factor"] = [
+        f"{log:.2f} ± {error:.2f}" if error > 0 else f"{log:.0f}"
+        for log, error in zip(frame["log_bayes_factor"], frame["log_bayes_factor_se"], strict=True)
+    ]
+    text["tail probability"] = frame["tail_probability"].map("{:.3f}".format).replace("nan", "-")
+    notes = [
+        "lower and upper bound each probability's Monte Carlo error, at 95%. The Bayes factors "
+        f"are against {table.attrs['reference']!r}.",
+        f"{diagnostics['n_simulations']:,} simulations in {diagnostics['seconds']:.1f} s.",
+        *diagnostics["notes"],
+        *(f"Warning: {message}" for message in diagnostics["warnings"]),
+    ]
+    title = f"ModelChoice among {len(frame)} models"
+    lines = [title, "", text.rename_axis(None).to_string(), ""]
+    return "\n".join([*lines, *(textwrap.fill(note, 88) for note in notes)])
