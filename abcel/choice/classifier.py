@@ -4,10 +4,11 @@ Odds need no density. So they mean the same where one model's summary is a count
 continuous, or where a summary is redundant under one model only.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from abcel.recycling.emulation import events
 from abcel.recycling.emulation.basis import Basis
@@ -18,6 +19,7 @@ from abcel.recycling.reduction.features import robust_sd
 _MAX_DIRECT = 8  # summaries that are used as they are
 _MAX_ROWS = 20_000  # of one model
 _ROWS_PER_TARGET = 10  # as in an emulator's reduction
+_MIN_OUTER = 100  # simulations, to show any direction better
 _SOFT = 4.0  # robust sds, beyond which a summary grows only as a logarithm
 _MAX_ATOMS = 20  # common values that get a column each
 
@@ -31,6 +33,11 @@ class Sample:
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Sample":
         return Sample(self.points[rows], self.summaries[rows])
+
+    def succeeded(self, seen: np.ndarray) -> "Sample":
+        """Keep some of the summaries, and the simulations that have them."""
+        own = Sample(self.points, self.summaries[:, seen])
+        return own[events.succeeded(own.summaries)]
 
 
 @dataclass(frozen=True)
@@ -46,33 +53,30 @@ class Classifier:
     """Tells models apart on the summaries that ``seen`` marks. ``shape`` is that of whole data.
 
     Many summaries get one reduction for all models, to what predicts the model or its parameters.
+    ``outer`` simulations, from further out, show its directions more clearly.
     """
 
     def __init__(
-        self, samples: list[Sample], seen: np.ndarray, shape: tuple[int, ...] | None
+        self,
+        samples: list[Sample],
+        seen: np.ndarray,
+        shape: tuple[int, ...] | None,
+        outer: Sequence[Sample] = (),
     ) -> None:
         samples = [sample[:: 1 + len(sample.points) // _MAX_ROWS] for sample in samples]
         self._seen, self._sizes = seen, [len(sample.points) for sample in samples]
-        samples = [sample[events.succeeded(sample.summaries[:, seen])] for sample in samples]
+        samples, outer = ([own.succeeded(seen) for own in each] for each in (samples, outer))
         self._models = np.repeat(np.arange(len(samples)), [len(own.points) for own in samples])
-        self._table = np.vstack([sample.summaries[:, seen] for sample in samples])
+        self._table = np.vstack([sample.summaries for sample in samples])
         self.reduction: Reduction | None = None
         if seen.sum() > _MAX_DIRECT and np.ptp(self._table, axis=0).any():
             layout = None if shape is None else Layout(seen.reshape(shape))
             d = max(sample.points.shape[1] for sample in samples) + len(samples) - 1
-            self.reduction = Reduction(self._table, self._targets(samples), None, layout, d)
+            wide = None
+            if sum(len(own.points) for own in outer) >= _MIN_OUTER:
+                wide = np.vstack([own.summaries for own in outer]), _targets(outer)
+            self.reduction = Reduction(self._table, _targets(samples), wide, layout, d)
             self._table = self.reduction.summaries
-
-    def _targets(self, samples: list[Sample]) -> np.ndarray:
-        blocks = []
-        for number, sample in enumerate(samples):
-            own, d = self._models == number, sample.points.shape[1]
-            smooth = sample.points[:, :0]
-            if d and own.sum() > _ROWS_PER_TARGET * (d + 1):
-                smooth = Basis(sample.points).smooth(sample.points)[:, : d * (d + 3) // 2]
-            blocks.append(np.zeros((len(own), 1 + smooth.shape[1])))
-            blocks[-1][own] = np.column_stack([np.ones(own.sum()), smooth])
-        return np.hstack(blocks)
 
     def odds(self, first: int, second: int, summaries: np.ndarray, observed: bool = True) -> Odds:
         """Set two models against each other. ``observed`` data may have a value that is common."""
@@ -92,6 +96,17 @@ class Classifier:
         accuracy = np.mean([sure[own].mean() if own.any() else 1.0 for own in (made, ~made)])
         error = np.linalg.norm(fit.root @ at[:, fit.columns].sum(axis=0))
         return Odds(fit(at) + shift, float(error), float(accuracy))
+
+
+def _targets(samples: Sequence[Sample]) -> np.ndarray:
+    """Return a column that marks each model's rows, and smooth functions of its parameters."""
+    blocks = []
+    for sample in samples:
+        (n, d), smooth = sample.points.shape, sample.points[:, :0]
+        if d and n > _ROWS_PER_TARGET * (d + 1):
+            smooth = Basis(sample.points).smooth(sample.points)[:, : d * (d + 3) // 2]
+        blocks.append(np.column_stack([np.ones(n), smooth]))
+    return linalg.block_diag(*blocks)
 
 
 class _Features:

@@ -16,7 +16,7 @@ from scipy import special
 
 from abcel.choice.classifier import Classifier, Sample
 from abcel.recycling.region import cover
-from abcel.recycling.stage import REACH, Stage
+from abcel.recycling.stage import MAX_OUTER_ROWS, REACH, Stage
 from abcel.recycling.store import Simulations
 
 _N_POINTS = 20_000  # of the integral, which then has an error of 1% or so
@@ -45,6 +45,12 @@ class Candidate:
     def near(self) -> Sample:
         """Its simulations near the posterior."""
         return self.sample(self.stage.rows if self.free else np.arange(len(self.simulations)))
+
+    @property
+    def outer(self) -> Sample:
+        """The last of its other simulations."""
+        rows = np.setdiff1d(np.arange(len(self.simulations) * self.free), self.stage.rows)
+        return self.sample(rows[-MAX_OUTER_ROWS:])
 
     @property
     def from_prior(self) -> Sample:
@@ -111,9 +117,10 @@ def weigh(
         gains, errors = np.transpose([own.log_gain(rng) for own in rivals.values()])
         gains = np.fmax(gains, -1e12)
         samples = [own.near for own in rivals.values()]
+        outer = [own.outer for own in rivals.values()]
         patterns, each = np.unique(np.isfinite(observed), return_inverse=True, axis=0)
         parts = [
-            (Classifier(samples, seen, shape), observed[each.ravel() == number])
+            (Classifier(samples, seen, shape, outer), observed[each.ravel() == number])
             for number, seen in enumerate(patterns)
         ]
         found: dict[tuple[int, int], tuple[float, float, float]] = {}

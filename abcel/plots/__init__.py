@@ -5,16 +5,23 @@ returns the display. It holds the axes as ``axes_``, the first as ``ax_``, and `
 """
 
 from abcel.plots.checks import CoverageDisplay, PredictiveDisplay
+from abcel.plots.choice import ModelChoiceDisplay
 from abcel.plots.likelihood import LogPosteriorDisplay, ReplicatesDisplay
 from abcel.plots.posterior import MarginalsDisplay, PairsDisplay, QQDisplay, TraceDisplay
+from abcel.plots.series import SeriesDisplay
+from abcel.plots.waves import AuditDisplay, WavesDisplay
 
 __all__ = [
+    "AuditDisplay",
     "CoverageDisplay",
     "LogPosteriorDisplay",
     "MarginalsDisplay",
+    "ModelChoiceDisplay",
     "PairsDisplay",
     "PredictiveDisplay",
     "QQDisplay",
     "ReplicatesDisplay",
+    "SeriesDisplay",
     "TraceDisplay",
+    "WavesDisplay",
 ]

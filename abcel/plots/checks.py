@@ -36,7 +36,8 @@ class PredictiveDisplay(Display):
         """
         tree = as_tree(fit)
         observed = tree["observed_data"].to_dataset()["summaries"]
-        names = chosen(summaries, observed["summary"].values.tolist(), "summaries")
+        seen = np.isfinite(np.atleast_2d(observed)).any(axis=0)
+        names = chosen(summaries, observed["summary"].values[seen].tolist(), "summaries")
         if "posterior_predictive" in tree:
             predicted = tree["posterior_predictive"].to_dataset()
         elif hasattr(fit, "predict"):
@@ -46,17 +47,21 @@ class PredictiveDisplay(Display):
         return cls(predicted["summaries"], observed.sel(summary=names)).plot(ax)
 
     def _shape(self) -> tuple[int, ...]:
-        return (len(self.observed),)
+        return (self.observed.sizes["summary"],)
 
     def _draw(self, axes: np.ndarray) -> None:
-        for ax, observed in zip(axes, self.observed, strict=True):
-            name = observed["summary"].item()
+        for ax, observed in zip(axes, self.observed.transpose("summary", ...), strict=True):
+            name, seen = observed["summary"].item(), observed.values[np.isfinite(observed.values)]
             values = self.predicted.sel(summary=name).values.ravel()
             values = values[np.isfinite(values)]
-            tail = tail_probabilities(values[:, None], observed.values[None])[0]
-            ax.fill_between(*density(values), alpha=0.5, label="predicted")
-            ax.axvline(observed.item(), color=MARK, label="observed")
-            ax.set_title(f"tail probability {tail:.2g}", fontsize="medium")
+            if len(values):
+                ax.fill_between(*density(values), alpha=0.5, label="predicted")
+            for number, value in enumerate(seen):  # one for each data set, and none for a gap
+                top, label = 1 if len(seen) == 1 else 0.15, None if number else "observed"
+                ax.axvline(value, 0, top, color=MARK, label=label)
+            if len(seen) == 1:
+                tail = tail_probabilities(values[:, None], seen)[0]
+                ax.set_title(f"tail probability {tail:.2g}", fontsize="medium")
             ax.set(xlabel=name, ylim=(0, None))
             ax.locator_params("x", nbins=5)
         axes[0].set_ylabel("density")

@@ -66,7 +66,7 @@ class Display(ABC):
         if n > _MAX_PANELS:
             raise InputError(
                 f"This plot would have {n} panels, above the limit of {_MAX_PANELS}. Choose some "
-                "with parameters= or summaries=."
+                "with parameters= or summaries=, or for whole data use SeriesDisplay."
             )
         n_rows = shape[0] if len(shape) == 2 else math.ceil(n / _MAX_COLUMNS)
         n_columns = math.ceil(n / n_rows)

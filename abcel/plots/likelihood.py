@@ -89,7 +89,7 @@ class ReplicatesDisplay(Display):
 
         Parameters
         ----------
-        fit : fitted ABCel or SyntheticLikelihood
+        fit : fitted ABCel, RecycledABCel or SyntheticLikelihood
         at : mapping, optional
             A value for each parameter; by default the posterior's centre.
         summaries : str or list of str, optional
@@ -99,21 +99,23 @@ class ReplicatesDisplay(Display):
         """
         _check_replicated(fit)
         replicates = fit.replicates(at)
-        names = chosen(summaries, replicates["summary"].values.tolist(), "summaries")
+        seen = np.isfinite(np.atleast_2d(fit.observed_summaries_)).any(axis=0)
+        names = chosen(summaries, replicates["summary"].values[seen].tolist(), "summaries")
         observed = fit.observed_summaries_.sel(summary=names)
         return cls(replicates.sel(summary=names), observed).plot(ax)
 
     def _shape(self) -> tuple[int, ...]:
-        return (max(len(self.observed) - 1, 1),) * 2
+        return (max(self.observed.sizes["summary"] - 1, 1),) * 2
 
     def _draw(self, axes: np.ndarray) -> None:
-        cloud, observed = self.replicates.values, self.observed.values
+        cloud, observed = self.replicates.values, np.atleast_2d(self.observed)
         names = self.observed["summary"].values
         if len(names) == 1:
             ax = axes[0, 0]
             ax.axvspan(cloud.min(), cloud.max(), alpha=0.12, label="hull")
             ax.plot(cloud[:, 0], np.arange(len(cloud)), ".", label="replicates")
-            ax.axvline(observed[0], color=MARK, label="observed")
+            for number, value in enumerate(observed[:, 0]):
+                ax.axvline(value, color=MARK, label=None if number else "observed")
             ax.set(xlabel=names[0], ylabel="replicate")
         for (i, j), ax in np.ndenumerate(axes[: len(names) - 1]):
             if j > i:
@@ -122,7 +124,7 @@ class ReplicatesDisplay(Display):
             pair = cloud[:, [j, i + 1]]
             ax.fill(*_hull(pair).T, alpha=0.12, label="hull")
             ax.plot(*pair.T, ".", label="replicates")
-            ax.plot(*observed[[j, i + 1]], "x", color=MARK, markeredgewidth=2, label="observed")
+            ax.plot(*observed.T[[j, i + 1]], "x", color=MARK, mew=2, label="observed")
             ax.set_xlabel(names[j] if i == len(axes) - 1 else "")
             ax.set_ylabel("" if j else names[i + 1])
             ax.locator_params(nbins=4)
@@ -141,6 +143,6 @@ def _hull(points: np.ndarray) -> np.ndarray:
 def _check_replicated(fit: Any) -> None:
     if not hasattr(fit, "log_posterior"):
         raise InputTypeError(
-            "This plot simulates, so it needs a fitted ABCel or SyntheticLikelihood; got "
+            "This plot simulates, so it needs a fitted estimator with a likelihood; got "
             f"{type(fit).__name__}."
         )

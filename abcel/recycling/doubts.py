@@ -143,10 +143,9 @@ def describe(
             f"The {n_values:,} values were reduced to {emulator.n_used}, from their {kinds}."
         )
     if found["n_failed"]:
-        notes.append(
-            f"{found['n_failed']:,} simulations failed, of which {found['n_timed_out']:,} timed "
-            f"out and {found['n_crashed']:,} crashed."
-        )
+        ways = {"timed out": found["n_timed_out"], "crashed": found["n_crashed"]}
+        how = " and ".join(f"{count:,} {way}" for way, count in ways.items() if count)
+        notes.append(f"{found['n_failed']:,} simulations failed{f', of which {how}' * bool(how)}.")
     if audit is not None and len(audit.ranks):
         passed = not audit.objections(labels)[0]
         found |= {"audit_passed": passed, "still_moving": audit.moving}

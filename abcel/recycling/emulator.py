@@ -121,7 +121,7 @@ class Emulator:
         passed = test(rows.summaries)
         if passed.all():
             return rows
-        self._sieve.append((test, Chance(self._design, passed)))
+        self._sieve.append((test, Chance(self._design, passed, first=self.basis.scales)))
         if passed.any():
             self._design = Design(self._design.columns[passed], self._design.groups)
         return rows[passed]
@@ -189,7 +189,8 @@ class Emulator:
             for level in np.unique(observed[:, column]):
                 hits.append(events.equal(summaries[:, column], level))
                 design = Design(self._design.columns[left], self._design.groups)
-                self._atoms.append((column, level, Chance(design, hits[-1][left], extras[left])))
+                chance = Chance(design, hits[-1][left], extras[left], self.basis.scales)
+                self._atoms.append((column, level, chance))
                 left &= ~hits[-1]
             extras = np.column_stack([extras, *hits])
 

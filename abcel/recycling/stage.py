@@ -21,7 +21,7 @@ from abcel.samplers.mixture import Mixture
 
 REACH = 1.1  # depth in the region to which the final posterior may go
 _MAX_ROUGH_ROWS = 2500  # steer as well as more
-_MAX_OUTER_ROWS = 1500  # show the directions of a reduction as well as more
+MAX_OUTER_ROWS = 1500  # show the directions of a reduction as well as more
 _MAX_GROUPS = (
     8  # of data sets by their spikes; each has an emulator, with a part of the simulations
 )
@@ -101,7 +101,7 @@ class Stage:
         if rough and len(rows) > _MAX_ROUGH_ROWS:
             rows = np.sort(rng.choice(rows, _MAX_ROUGH_ROWS, replace=False))
         outer = (depths > 1).nonzero()[0]
-        outer = outer[np.argsort(depths[outer], kind="stable")[:_MAX_OUTER_ROWS]]
+        outer = outer[np.argsort(depths[outer], kind="stable")[:MAX_OUTER_ROWS]]
         points = space.regressors(simulations.points)
         self._levels = {
             column: levels

@@ -31,10 +31,10 @@ class Cells:
                 dim = str(self.labels.dims[axis])
                 name = name if dim.startswith("data_dim_") else dim
                 if dim in self.labels.indexes:
-                    name = name.replace("position", "label")
+                    name = "" if dim.startswith("data_dim_") else name
                     texts = [*map(str, self.labels.indexes[dim][ends].to_flat_index().astype(str))]
             if self.shape[axis] > 1:
-                parts.append(f"{name} {' to '.join(dict.fromkeys(texts))}")
+                parts.append(f"{name} {' to '.join(dict.fromkeys(texts))}".strip())
         return ", ".join(parts)
 
 
@@ -105,7 +105,7 @@ def scan(
                 if cells is not None:
                     way = "high" if values[0, window] > 0 else "low"
                     words.append(f"too {way} at {cells.describe(own[0], own[-1])}")
-    words = [f"the data are {'; '.join(words[:_MAX_NAMED])}"] * bool(words)
+    words = [f"they are {'; '.join(words[:_MAX_NAMED])}"] * bool(words)
     for text, values in overall.items():
         if values[0] > values[1:].max() or (size >= _MANY and values[0] < values[1:].min()):
             words.append(text.format("more" if values[0] > np.median(values) else "less"))

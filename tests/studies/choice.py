@@ -59,7 +59,7 @@ def counts():
         s, t = sums(x)
         return special.gammaln(s + 1) - (s + 1) * np.log(51) - t, special.betaln(51, s + 1)
 
-    tallies = [(18, 18, 9, 3, 2), (22, 15, 6, 4, 2, 1), (25, 12, 6, 3, 2, 1, 1)]
+    tallies = [(18, 18, 9, 3, 2), (21, 15, 8, 4, 1, 1), (25, 12, 6, 3, 2, 1, 1)]
     return models, sums, evidences, [np.repeat(np.arange(len(own)), own) for own in tallies]
 
 
@@ -71,8 +71,12 @@ def curve(rng, a, b=0.0, c=0.0):
     return rng.normal(a + b * T + c * T**2, 0.5)
 
 
-def polynomials():
-    """A constant, a line or a parabola through thirty readings, which are fitted whole."""
+def coefficients(x):
+    return np.linalg.lstsq(POWERS, x)[0]
+
+
+def polynomials(summaries=coefficients):
+    """A constant, a line or a parabola through thirty readings."""
     names = "constant", "line", "parabola"
     models = {n: (curve, dict.fromkeys("abc"[: k + 1], stats.norm())) for k, n in enumerate(names)}
 
@@ -83,10 +87,11 @@ def polynomials():
     noise = np.random.default_rng(0).normal(0, 0.5, 30)
     noise -= POWERS @ np.linalg.lstsq(POWERS, noise)[0]
     truths = (0.5, 0, 0), (0.5, 0.8, 0), (0.5, 0.6, 0.8), (0.5, 0.28, 0.45)
-    return models, None, evidences, [POWERS @ truth + noise for truth in truths]
+    return models, summaries, evidences, [POWERS @ truth + noise for truth in truths]
 
 
 FAMILIES = {"nested": nested, "counts": counts, "polynomials": polynomials}
+FAMILIES["whole"] = partial(polynomials, None)
 
 
 def exact(options):

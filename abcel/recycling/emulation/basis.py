@@ -31,6 +31,8 @@ class Basis:
     ----------
     groups : ndarray of int
         The group of each column.
+    scales : ndarray of int or None
+        If any parameter is offered on two scales, the groups that are one parameter on one scale.
     """
 
     def __init__(
@@ -67,6 +69,9 @@ class Basis:
         blocks = self._blocks(points)
         sizes = [1, *[1] * d, *[n_bends] * d, *(block.shape[1] for block in blocks[3:])]
         self.groups = np.repeat(np.arange(len(sizes)), sizes)
+        n_more = len(self._exponents[0]) + len(self._logarithms[0])
+        more = 1 + 2 * d + len(self._products) + np.arange(n_more)
+        self.scales = np.append(1 + np.arange(d), more) if n_more else None
         # The bends lose their straight part, which the lines hold more cheaply.
         self._trend = np.zeros((d + 1, len(self.groups)))
         design = np.hstack(blocks)

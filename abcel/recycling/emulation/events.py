@@ -30,13 +30,20 @@ Test = Callable[[np.ndarray], np.ndarray]
 
 
 class Chance:
-    """The chance of an event, from a design and from ``extras`` (n, k) that came before it."""
+    """The chance of an event, from a design and from ``extras`` (n, k) that came before it.
+
+    ``first`` is as for ``logistic``.
+    """
 
     def __init__(
-        self, design: Design, happened: np.ndarray, extras: np.ndarray | None = None
+        self,
+        design: Design,
+        happened: np.ndarray,
+        extras: np.ndarray | None = None,
+        first: np.ndarray | None = None,
     ) -> None:
         extras = np.empty((len(happened), 0)) if extras is None else extras
-        fit = logistic(design.extended(list(extras.T[:, :, None])), happened)
+        fit = logistic(design.extended(list(extras.T[:, :, None])), happened, first)
         self._own, self._extra = fit.split(len(design.groups), extras.shape[1])
 
     def logits(self, design: np.ndarray, extras: np.ndarray | None = None) -> np.ndarray:

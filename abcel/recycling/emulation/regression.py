@@ -20,6 +20,8 @@ _LEAST_PENALTY = 1e-11  # of a group's mean square; keeps collinear columns solv
 _DEAD = 0.1  # effective coefficients below which a group is dropped
 _MAX_LEVERAGE = 0.95  # a point that a fit passes through has no residual to inflate
 _LOGISTIC_STEPS = 25  # each about doubles the slope at a sharp boundary
+_ROWS_PER_FIRST = 10  # events of each kind, for each group that is fitted with no test
+_SLIGHT = 1e-7  # its penalty
 _STILL = 0.2  # a step's squared length in standard errors, below which the fit is done
 _MAX_LOGIT = 30.0  # beyond it a chance is zero or one in any budget
 
@@ -141,6 +143,7 @@ def _settle(
     weights: np.ndarray | None,
     penalties: np.ndarray,
     noise: float | None,
+    rounds: int = _ROUNDS,
 ) -> tuple[Linear, float, np.ndarray]:
     """Run the fixed point on the groups in use. Return the fit, its noise and its residuals."""
     columns = np.isfinite(penalties[design.groups]).nonzero()[0]
@@ -149,14 +152,14 @@ def _settle(
     scaled, target = rows if weights is None else rows * roots[:, None], roots * response
     gram, moment, total = scaled.T @ scaled, target @ scaled, target @ target
     kept = np.arange(len(columns))
-    for number in range(_ROUNDS + 1):
+    for number in range(rounds + 1):
         own = penalties[design.groups[columns]]
         root = _inverse_root(gram, own)
         coefficients = (root @ moment) @ root
         effective = 1 - own * np.einsum("ij,ij->j", root, root)
         left = total - 2 * coefficients @ moment + coefficients @ gram @ coefficients
         variance = noise or max(left, 1e-14 * total, 1e-200) / max(len(rows) - effective.sum(), 1)
-        if number == _ROUNDS or len(columns) == 1:
+        if number == rounds or len(columns) == 1:
             break
         used = design.by_group(effective, columns)
         squares = design.by_group(coefficients * coefficients, columns) + 1e-200
@@ -181,18 +184,36 @@ def _inverse_root(gram: np.ndarray, penalties: np.ndarray) -> np.ndarray:
     return np.diag((sizes + penalties) ** -0.5)
 
 
-def logistic(design: Design, happened: np.ndarray) -> Linear:
-    """Fit the log-odds of an event, by reweighted least squares."""
+def logistic(design: Design, happened: np.ndarray, first: np.ndarray | None = None) -> Linear:
+    """Fit the log-odds of an event, by reweighted least squares.
+
+    The groups ``first`` are fitted to the end beforehand. A score test cannot see the worth of a
+    column whose work is to bring a chance to zero, and bends in its place give a heavy tail.
+    """
     share = (happened.sum() + 0.5) / (len(happened) + 1)
     logits, fit = np.full(len(happened), special.logit(share)), None
-    for step in range(_LOGISTIC_STEPS):
+
+    def step(search: bool, penalties: np.ndarray | None = None) -> float:
+        nonlocal logits, fit
         chances = special.expit(logits)
         # The floor keeps one surprising row from throwing the step.
         weights = np.maximum(chances * (1 - chances), np.abs(happened - chances) / 8) + 1e-9
         working = logits + (happened - chances) / weights
-        fit = ridge(design, working, weights, start=fit, noise=1.0, search=step % 2 == 0)
+        if penalties is None:
+            fit = ridge(design, working, weights, start=fit, noise=1.0, search=search)
+        else:
+            fit = _settle(design, working, weights, penalties, 1.0, rounds=0)[0]
         before, logits = logits, fit(design.columns).clip(-_MAX_LOGIT, _MAX_LOGIT)
-        if step >= 2 and not step % 2 and weights @ np.square(logits - before) < _STILL:
+        return float(weights @ np.square(logits - before))
+
+    if first is not None and min(happened.sum(), (~happened).sum()) > _ROWS_PER_FIRST * len(first):
+        penalties = np.where(np.isin(np.arange(design.groups[-1] + 1), first), _SLIGHT, np.inf)
+        penalties[0] = 0.0
+        for _ in range(_LOGISTIC_STEPS):
+            if step(False, penalties) < _STILL / 100:
+                break
+    for number in range(_LOGISTIC_STEPS):
+        if step(not number % 2) < _STILL and number >= 2 and not number % 2:
             break
     assert fit is not None
     return fit
