@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from abcel import ABCel, ABCelWarning, Moments, RejectionABC, SyntheticLikelihood
+from abcel import ABCel, ABCelWarning, Moments, RecycledABCel, RejectionABC, SyntheticLikelihood
 
 # Set ABCEL_TEST_SEED to run the statistical tests on other random numbers.
 SEED = int(os.environ.get("ABCEL_TEST_SEED", "0"))
 PRIOR = {"mu": stats.norm()}
 OBSERVED = stats.norm(0.3, 1).ppf((np.random.default_rng(0).permutation(100) + 0.5) / 100)
 EXACT = stats.norm(30 / 101, 101**-0.5)
+METHODS = ("adaptive", "emcee", "importance", "synthetic", "rejection", "recycled")
 MEAN = Moments((1,))
 
 
@@ -60,6 +61,9 @@ def estimator(method="importance", summaries=MEAN, **settings):
         settings.pop("target_ess", None)
         defaults = {"n_simulations": 20_000, "tolerance": 0.02, "adjustment": "linear"}
         return RejectionABC(summaries, **defaults | settings)
+    if method == "recycled":
+        settings.pop("target_ess", None)
+        return RecycledABCel(summaries, **{"n_simulations": 1000, "n_draws": 2000} | settings)
     if method == "synthetic":
         return SyntheticLikelihood(summaries, **settings)
     return ABCel(summaries, sampler=method, **settings)
@@ -68,7 +72,12 @@ def estimator(method="importance", summaries=MEAN, **settings):
 def quick(method="importance", summaries=MEAN, **settings):
     """An estimator for tests in which the draws need not be many."""
     small = {"n_simulations": 2000, "tolerance": 0.05} if method == "rejection" else {}
+    small = {"n_simulations": 400, "n_draws": 500} if method == "recycled" else small
     return estimator(method, summaries, **{"target_ess": 60} | small | settings)
+
+
+def recycled(n_simulations=1000, summaries=None, **settings):
+    return estimator("recycled", summaries, n_simulations=n_simulations, **settings)
 
 
 def quietly(function, *arguments, **options):
@@ -99,6 +108,20 @@ def assert_matches(fit, name, exact, shift=0.0, width=0.0):
     )
     assert abs(offset) < shift + 4 * error, f"{name} is off by {offset:.3f} sd"
     assert abs(ratio - 1) < width + 4 * spread_error, f"{name} has {ratio:.3f} times the sd"
+
+
+def assert_near(fit, means, sds, n_simulations=None):
+    """Hold a recycled fit to four standard errors, which its simulations set and not its draws.
+
+    About half of them lie near the posterior. They give d + 1 coefficients for each summary's mean,
+    and as many for its spread, whose errors both reach the posterior.
+    """
+    table = fit.summary()
+    n = n_simulations or fit.diagnostics_["n_stored"]
+    error = np.sqrt(2 * (table.sizes["parameter"] + 1) / n + 1 / table["ess"].min().item())
+    shifts, ratios = (table["mean"].values - means) / sds, table["sd"].values / sds
+    assert np.abs(shifts).max() < 4 * error, f"the means are off by {shifts.round(2)} sd"
+    assert np.abs(np.log(ratios)).max() < 4 * error / np.sqrt(2), f"sds of {ratios.round(2)}"
 
 
 def assert_share(fit, flags, expected, slack=0.0):

@@ -192,7 +192,10 @@ def _complaint(result: xr.Dataset) -> str:
         )
     if parts:
         parts.insert(0, "The intervals do not cover as they claim.")
-        parts.append("With ABCel set calibrate=True, and make skewed summaries more symmetric.")
+        parts.append(
+            "With ABCel set calibrate=True, with RecycledABCel raise n_simulations, and make "
+            "skewed summaries more symmetric."
+        )
     if n_failed := result["n_failed"].item():
         parts.append(
             f"{n_failed} of {result.sizes['repeat']} fits failed; coverage leaves them out, and "

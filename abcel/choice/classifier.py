@@ -120,7 +120,9 @@ class _Features:
             (j, level)
             for j in self._varying.nonzero()[0]
             for level in np.unique(cases[:, j])
-            if any(own.any() and events.is_atom(table[own, j], level[None]) for own in (made, ~made))
+            if any(
+                own.any() and events.is_atom(table[own, j], level[None]) for own in (made, ~made)
+            )
         ][:_MAX_ATOMS]
         scores = self._scores(table)
         self._basis = Basis(scores) if scores.size else None

@@ -28,7 +28,9 @@ def held_out_logs(
     for fold in range(_N_FOLDS):
         held = np.arange(n) % _N_FOLDS == fold
         training = [
-            Sample(np.vstack([a.points, b.points[~held]]), np.vstack([a.summaries, b.summaries[~held]]))
+            Sample(
+                np.vstack([a.points, b.points[~held]]), np.vstack([a.summaries, b.summaries[~held]])
+            )
             for a, b in zip(known, fresh, strict=True)
         ]
         good = held & np.array([succeeded(own.summaries[:, seen]) for own in fresh])
@@ -44,7 +46,9 @@ def held_out_logs(
     return result
 
 
-def tabulate(logs: np.ndarray, prior: np.ndarray, names: list[str], rng: np.random.Generator) -> xr.Dataset:
+def tabulate(
+    logs: np.ndarray, prior: np.ndarray, names: list[str], rng: np.random.Generator
+) -> xr.Dataset:
     """Count the choices, given log evidences of shape (true models, data sets, models)."""
     k, valid = len(names), ~np.isnan(logs).any(axis=2)
     probabilities = special.softmax(np.fmax(logs, -1e12) + np.log(prior), axis=2)

@@ -78,7 +78,9 @@ def common_orders(experiments: dict[str, Experiment]) -> dict[str, list[int]]:
     for name, own in experiments.items():
         order = list(range(len(own.names)))
         if sorted(own.names) == sorted(reference.names):
-            order = [*map({label: j for j, label in enumerate(own.names)}.__getitem__, reference.names)]
+            order = [
+                *map({label: j for j, label in enumerate(own.names)}.__getitem__, reference.names)
+            ]
         if own.each.shape != reference.each.shape or not np.allclose(
             own.each[:, order], reference.each, 1e-9, 0, equal_nan=True
         ):

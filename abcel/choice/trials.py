@@ -24,7 +24,9 @@ def prior_sample(workers: Workers, n: int, seed: int, name: str, progress: Progr
     """Simulate once at each of ``n`` draws from the prior of the workers' experiment."""
     space = workers.model.space
     points = space.sample(n, stream(seed, "confusion", name))
-    tasks = [(row, seed, ("confusion", name, i), False) for i, row in enumerate(space.values(points))]
+    tasks = [
+        (row, seed, ("confusion", name, i), False) for i, row in enumerate(space.values(points))
+    ]
     summaries = np.empty((n, len(workers.model.names)))
     for group in workers.stream(simulate_one, tasks):
         summaries[list(group)] = [own for _, own, _ in group.values()]
@@ -61,7 +63,9 @@ class Refitter:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ABCelWarning)
             try:
-                estimator.fit(self.models, Independent(datasets) if self.independent else datasets[0])
+                estimator.fit(
+                    self.models, Independent(datasets) if self.independent else datasets[0]
+                )
             except (SimulatorError, SummaryError):
                 return np.full(len(self.models), np.nan)
         return estimator.summary()["log_bayes_factor"].values

@@ -4,6 +4,8 @@ import copy
 import time
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -25,12 +27,13 @@ from abcel.execution.journal import BudgetReached, Journal
 from abcel.execution.progress import Progress
 from abcel.execution.workers import Workers
 from abcel.prior import Prior
-from abcel.randomness import Seed
+from abcel.randomness import Seed, root_seed
 from abcel.results import assembly, criticism
 from abcel.results.storage import plain
 from abcel.results.stretches import Cells
 from abcel.samplers.target import Draws
 from abcel.simulation import Experiment, Problem
+from abcel.simulation.pilot import prepare_problem
 from abcel.summaries.machinery.steps import needs_training
 from abcel.validation import check_choice, check_integer, check_jobs
 
@@ -80,6 +83,14 @@ class PosteriorEstimator(FittedOutputs, ABC):
     @abstractmethod
     def fit(self, simulator: Any, observed: Any, prior: Prior) -> Self:
         """Draw from the posterior."""
+
+    @contextmanager
+    def _piloted(self, simulator: Any, observed: Any, prior: Prior) -> Iterator[Problem]:
+        """Check a problem as ``fit`` would, for a look at its simulations."""
+        seed = root_seed(self.random_state)
+        yield prepare_problem(
+            simulator, observed, prior, self.summaries, seed=seed, catch=self.catch
+        )
 
     def _claim(self, file: Checkpoint | None, problem: Problem, plan: Plan) -> None:
         """Tie the checkpoint to this run, or refuse it."""

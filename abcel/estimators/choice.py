@@ -226,7 +226,9 @@ class ModelChoice(HoldsFunctions):
         if not self.fits_:
             raise next(iter(failed.values()))
         found: list[ABCelWarning] = [
-            SimulatorWarning(f"The model {name!r} gave no data, so its probability is zero. {error}")
+            SimulatorWarning(
+                f"The model {name!r} gave no data, so its probability is zero. {error}"
+            )
             for name, error in failed.items()
         ]
         return opened[next(iter(self.fits_))][0].observed, orders, found
@@ -237,7 +239,9 @@ class ModelChoice(HoldsFunctions):
         for name, fit in self.fits_.items():
             row = table.sel(model=name)
             if np.isneginf(row["log_bayes_factor"]):
-                notes.append(f"The model {name!r} cannot reach the data, so its probability is zero.")
+                notes.append(
+                    f"The model {name!r} cannot reach the data, so its probability is zero."
+                )
                 continue
             free = not isinstance(fit._run.experiment.simulator.function, WithoutParameters)
             for warning in fit._run.warnings:

@@ -202,6 +202,11 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             self._claim(file, prepared.problem, plan)
             yield prepared.problem, plan, file
 
+    @contextmanager
+    def _piloted(self, simulator: Any, observed: Any, prior: Prior) -> Iterator[Problem]:
+        with self._opened(simulator, observed, prior) as (problem, _, _):
+            yield problem
+
     def _source(
         self, simulator: Any, prior: Prior, simulations: Any
     ) -> tuple[ParameterSpace, Simulator]:

@@ -19,7 +19,6 @@ from abcel.estimators.repeats import Repeater
 from abcel.exceptions import ABCelError, ConvergenceWarning, InputError, MisfitWarning
 from abcel.prior import Prior
 from abcel.randomness import root_seed, stream
-from abcel.simulation import prepare_problem
 from abcel.simulation.degeneracy import named
 from abcel.validation import check_choice, check_jobs, check_share
 
@@ -204,25 +203,20 @@ def _rows(X: Any) -> list[Any]:
 
 def _compare(repeater: Repeater, rows: list[Any], targets: np.ndarray, seed: int) -> None:
     """Warn where the data sets lie outside the simulations at their parameters far too often."""
-    estimator, space = repeater.estimator, repeater.space
-    experiment = prepare_problem(
-        repeater.simulator,
-        rows[0],
-        repeater.prior,
-        estimator.summaries,
-        seed=seed,
-        catch=estimator.catch,
-    ).experiment
-    outside = []
-    for i in np.isfinite(space.log_density(space.points(targets))).nonzero()[0][:_N_COMPARED]:
-        with np.errstate(all="ignore"):
-            own = experiment.summarise_observed(rows[i])
-            rng = stream(seed, "compare", i)
-            cloud = experiment.replicates(targets[i], _N_REPLICATES, rng).summaries
-        if cloud is not None:
-            outside.append((own < cloud.min(axis=0)) | (own > cloud.max(axis=0)))
+    space, outside = repeater.space, []
+    estimator = clone(repeater.estimator).set_params(random_state=seed, n_jobs=1)
+    with estimator._piloted(repeater.simulator, rows[0], repeater.prior) as problem:
+        experiment = problem.experiment
+        for i in np.isfinite(space.log_density(space.points(targets))).nonzero()[0][:_N_COMPARED]:
+            with np.errstate(all="ignore"):
+                own = experiment.summarise_observed(rows[i])
+                rng = stream(seed, "compare", i)
+                cloud = experiment.replicates(targets[i], _N_REPLICATES, rng).summaries
+            if cloud is not None:
+                outside.append((own < cloud.min(axis=0)) | (own > cloud.max(axis=0)))
     counts = np.reshape(outside, (-1, len(experiment.names))).sum(axis=0)
-    flags = stats.binom.sf(counts - 1, len(outside), 2 / (_N_REPLICATES + 1)) < 1e-5
+    level = min(1e-5, 1e-3 / len(counts))
+    flags = stats.binom.sf(counts - 1, len(outside), 2 / (_N_REPLICATES + 1)) < level
     if flags.any():
         warnings.warn(
             "X does not look like the simulator's data at y, in the summaries "

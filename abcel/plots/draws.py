@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import ndimage
 
 from abcel.exceptions import InputTypeError
-from abcel.prior.space import element_labels
+from abcel.prior.parameters import element_labels
 
 Columns = dict[str, np.ndarray]
 _MAX_BARS = 60

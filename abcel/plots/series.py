@@ -59,7 +59,9 @@ class SeriesDisplay(Display):
         given = tree["observed_data"].to_dataset()
         several = "dataset" in given["summaries"].dims
         if "data" not in given or given["data"].ndim == several:
-            raise InputError("This plot needs observed data that are an array. Use PredictiveDisplay.")
+            raise InputError(
+                "This plot needs observed data that are an array. Use PredictiveDisplay."
+            )
         observed = given["data"] if several else given["data"].expand_dims("dataset")
         like, whole = observed[0].drop_vars("dataset", errors="ignore"), given["summaries"].values
         missed = like.copy(data=np.zeros(like.shape, bool))
@@ -117,7 +119,9 @@ class SeriesDisplay(Display):
                 ax.set_xticks(ticks, [str(label) for label in labels[ticks]])
             elif x.dtype.kind == "M":
                 dates = require("matplotlib.dates", "plot")
-                ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+                ax.xaxis.set_major_formatter(
+                    dates.ConciseDateFormatter(ax.xaxis.get_major_locator())
+                )
         if self.missed.any():
             axes[0, 0].scatter([], [], 20, MARK, label="missed by the model")
         axes[-1, 0].set_xlabel("" if str(dim).startswith("data_dim_") else dim)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -14,15 +13,10 @@ from abcel.prior.factors import Conditional, Factor, Quadratic, named_arguments
 from abcel.prior.fitted import FittedDistribution
 from abcel.prior.joint import JointPrior
 from abcel.prior.latent import OnQuantiles
+from abcel.prior.parameters import Parameter, describe_supports, unwrapped
 from abcel.prior.reading import is_fixed, make_factor
-from abcel.prior.scales import (
-    Log,
-    Scale,
-    latent_scale,
-    sampling_scale,
-    smooth_scale,
-    unbounded_scale,
-)
+from abcel.prior.regressors import Regressors
+from abcel.prior.scales import Scale, sampling_scale, unbounded_scale
 from abcel.randomness import stream
 
 Prior = Mapping[Any, Any] | JointPrior
@@ -42,38 +36,7 @@ _N_NORMALISING = 5000  # draws that meet the constraint, which give its share to
 _PRINTED = 1e-4  # the relative error of a number written with five digits
 _N_SURVEYED = 1000  # draws, of which six lie beyond each of the outer quantiles that are compared
 _N_EXAMPLES = 30  # of the parents, that a dependent prior's function is tried on
-_FAR = 40.0  # on a logit or log scale, for a value that has rounded onto its bound
 _REACH = 25.0  # a drop in log-density, as at seven standard deviations of a normal
-
-
-def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:
-    """Label the elements of a parameter as ArviZ does."""
-    if not shape:
-        return [name]
-    return [f"{name}[{', '.join(map(str, index))}]" for index in np.ndindex(shape)]
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """A free parameter and its columns in a row of values."""
-
-    name: str
-    shape: tuple[int, ...]
-    columns: slice
-    integer: bool
-
-    @property
-    def dims(self) -> tuple[str, ...]:
-        return tuple(f"{self.name}_dim_{axis}" for axis in range(len(self.shape)))
-
-    @property
-    def labels(self) -> list[str]:
-        return element_labels(self.name, self.shape)
-
-    def take(self, values: np.ndarray) -> np.ndarray:
-        """Cut this parameter, in its own shape and type, from the last axis of ``values``."""
-        part = values[..., self.columns].reshape(values.shape[:-1] + self.shape)
-        return part.astype(np.int64 if self.integer else float)
 
 
 def _repeated(value: Any, n: int) -> np.ndarray:
@@ -148,19 +111,18 @@ class ParameterSpace:
             return
         factor: Factor
         if conditionals and callable(entry) and not hasattr(entry, "support"):
-            examples = self._by_name(
-                self._values(self._draw_factors(_N_EXAMPLES, stream(0, "examples")))
-            )
+            draws = self._draw_factors(_N_EXAMPLES, stream(0, "examples"))
+            examples = self._by_name(self._values(draws))
             with np.errstate(all="ignore"):
                 factor = (Conditional if plain else OnQuantiles)(key, entry, examples)
         else:
             factor = make_factor(key, entry, plain)
         kinds = [(() if isinstance(key, tuple) else factor.shape, factor.integer)] * len(names)
+        shape = factor.shape
         if isinstance(factor, FittedDistribution):
             kinds = [(tuple(own["shape"]), own["integer"]) for own in factor.supports]
-        if isinstance(key, tuple) and (
-            len(kinds) if isinstance(factor, FittedDistribution) else factor.shape
-        ) not in (len(key), (len(key),)):
+            shape = (len(kinds),)
+        if isinstance(key, tuple) and shape != (len(key),):
             raise InputError(
                 f"{key} needs a distribution of shape ({len(key)},); got {factor.shape}."
             )
@@ -242,11 +204,7 @@ class ParameterSpace:
                 values[:, columns] = factor.decode(coordinates[:, own], {})
                 continue
             with np.errstate(all="ignore"):
-                rows = (
-                    self._possible(coordinates[:, : own.stop], values)
-                    if factor.dependent
-                    else slice(None)
-                )
+                rows = self._askable(factor, coordinates[:, : own.stop], values)
                 values[:, columns] = np.nan
                 if len(values[rows]):
                     values[rows, columns] = factor.decode(
@@ -254,15 +212,14 @@ class ParameterSpace:
                     )
         return values
 
-    def _possible(self, coordinates: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Tell which rows lie within the bounds, so that a user's function may be asked of them."""
-        low, high = (
-            np.concatenate([getattr(f, side) for f, _, _ in self._factors])[: coordinates.shape[1]]
-            for side in ("low", "high")
-        )
-        return ((coordinates > low) & (coordinates < high)).all(axis=1) & ~np.isnan(values).any(
-            axis=1
-        )
+    def _askable(self, factor: Factor, coordinates: np.ndarray, values: np.ndarray) -> Any:
+        """Select the rows within the bounds, of which alone a user's function may be asked."""
+        if not (factor.dependent and factor.latent):
+            return slice(None)
+        low = np.concatenate([own.low for own, _, _ in self._factors])[: coordinates.shape[1]]
+        high = np.concatenate([own.high for own, _, _ in self._factors])[: coordinates.shape[1]]
+        inside = ((coordinates > low) & (coordinates < high)).all(axis=1)
+        return inside & ~np.isnan(values).any(axis=1)
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draw ``n`` points from the prior."""
@@ -289,11 +246,7 @@ class ParameterSpace:
         coordinates = np.full((len(values), self.dimension), np.nan)
         with np.errstate(all="ignore"):
             for factor, own, columns in self._factors:
-                rows = (
-                    self._possible(coordinates[:, : own.start], values)
-                    if factor.dependent and factor.latent
-                    else slice(None)
-                )
+                rows = self._askable(factor, coordinates[:, : own.start], values)
                 if len(values[rows]):
                     coordinates[rows, own] = factor.encode(
                         values[rows, columns], self._parents(factor, values[rows])
@@ -323,96 +276,18 @@ class ParameterSpace:
         """Move the coordinates of discrete parameters to the middle of their cells."""
         return self.points(self.values(points))
 
-    def _raw_regressors(self, points: np.ndarray) -> np.ndarray:
-        coordinates = self._coordinates(points)
-        decoded = any(factor.latent and factor.is_quick for factor, _, _ in self._factors)
-        values = self._values(coordinates) if decoded else np.empty((len(points), len(self.labels)))
-        return np.hstack(
-            [
-                factor.regressors(coordinates[:, own], values[:, columns])
-                if factor.latent
-                else (np.rint if factor.has_cells else np.asarray)(coordinates[:, own])
-                for factor, own, columns in self._factors
-            ]
-        )
-
     @cached_property
-    def _smooth_scales(self) -> dict[int, Scale]:
-        points = self.sample(_N_SURVEYED, stream(0, "survey"))
-        coordinates, draws = self._coordinates(points), self._raw_regressors(points)
-        scales, start = {}, 0
-        for factor, own, columns in self._factors:
-            width = (
-                factor.regressors(
-                    coordinates[:1, own], np.zeros((1, columns.stop - columns.start))
-                ).shape[1]
-                if factor.latent
-                else factor.size
-            )
-            for i in range(width):
-                scale, own_draws = (
-                    self._scales.get(own.start + i),
-                    coordinates[:, min(own.start + i, own.stop - 1)],
-                )
-                if factor.latent:
-                    own_draws = draws[:, start + i]
-                    scale = (
-                        latent_scale(own_draws)
-                        if factor.bounds is None and factor.kind == "number"
-                        else None
-                    )
-                if scale is not None:
-                    scales[start + i] = smooth_scale(scale, own_draws)
-            start += width
-        return scales
-
-    @property
-    def logged(self) -> list[int]:
-        """The regressors that are logarithms."""
-        return [j for j, scale in self._smooth_scales.items() if isinstance(scale, Log)]
-
-    def regressors(self, points: np.ndarray) -> np.ndarray:
-        """Put points inside the prior on scales to regress on, and in the middle of any cells."""
-        result = self._raw_regressors(points)
-        with np.errstate(all="ignore"):
-            for column, scale in self._smooth_scales.items():
-                result[:, column] = np.nan_to_num(
-                    scale.free(result[:, column]), nan=-_FAR, posinf=_FAR, neginf=-_FAR
-                )
-        return result
-
-    def unwrapped(self, values: np.ndarray, draws: np.ndarray | None = None) -> np.ndarray:
-        """Move each angle to within half a turn of the mean direction of ``draws``, or its own."""
-        result, draws = values.copy(), values if draws is None else draws
-        for parameter, support in zip(self.parameters, self.supports(), strict=True):
-            if support["kind"] == "angle":
-                low, own = np.array(support["low"]), values[..., parameter.columns]
-                turn = np.array(support["high"]) - low
-                mean = np.exp(2j * np.pi * (draws[:, parameter.columns] - low) / turn).mean(axis=0)
-                start = low + turn * (np.angle(mean) / (2 * np.pi) % 1 - 0.5)
-                result[..., parameter.columns] = start + (own - start) % turn
-        return result
+    def regressors(self) -> Regressors:
+        """Puts points inside the prior on scales to regress on."""
+        return Regressors(self, self.sample(_N_SURVEYED, stream(0, "survey")))
 
     def supports(self) -> list[dict[str, Any]]:
         """Describe the values that each parameter can take, in what JSON holds."""
-        found = []
-        for factor, _, columns in self._factors:
-            own = [p for p in self.parameters if columns.start <= p.columns.start < columns.stop]
-            if isinstance(factor, FittedDistribution):
-                found += [s | {"name": p.name} for s, p in zip(factor.supports, own, strict=True)]
-                continue
-            low, high = factor.bounds or (factor.low, factor.high)
-            known = factor.kind in ("number", "angle") and (factor.bounds or not factor.latent)
-            for p in own:
-                part = slice(p.columns.start - columns.start, p.columns.stop - columns.start)
-                # A vector that is split among names is no longer shares or a direction in each.
-                kind = factor.kind if len(own) == 1 else "number"
-                found.append({"name": p.name, "shape": p.shape, "integer": p.integer, "kind": kind})
-                if hasattr(factor, "levels"):
-                    found[-1]["levels"] = factor.levels.tolist()
-                elif known:
-                    found[-1] |= {"low": low[part].tolist(), "high": high[part].tolist()}
-        return found
+        return describe_supports(self._factors, self.parameters)
+
+    def unwrapped(self, values: np.ndarray, draws: np.ndarray | None = None) -> np.ndarray:
+        """Move each angle to within half a turn of the mean direction of ``draws``, or its own."""
+        return unwrapped(self.parameters, self.supports(), values, draws)
 
     @property
     def has_latent(self) -> bool:

@@ -109,7 +109,7 @@ class Stage:
             if len(levels := np.unique(points[rows, column])) <= min(_FEW_LEVELS, len(rows) / 4)
         }
         modes = None if region is None else _modes(region, simulations.points[rows], points[rows])
-        basis = Basis(points[rows], modes, space.logged)
+        basis = Basis(points[rows], modes, space.regressors.logged)
         each = _groups(observed, simulations.summaries, rows)
         self.parts: list[tuple[np.ndarray, Emulator]] = []
         for number in np.argsort(-np.bincount(each), kind="stable"):

@@ -106,9 +106,7 @@ class Store:
         Spent simulating.
     """
 
-    def __init__(
-        self, workers: Workers, journal: Journal, seed: int, given: Simulations
-    ) -> None:
+    def __init__(self, workers: Workers, journal: Journal, seed: int, given: Simulations) -> None:
         self.workers, self.journal, self.seed = workers, journal, seed
         self.experiment: Experiment = workers.model
         self.all, self.seconds = given, 0.0

@@ -12,12 +12,15 @@ from sklearn.utils import estimator_checks, estimator_html_repr
 from abcel import (
     ABCel,
     ABCelRegressor,
+    ModelChoice,
     Quantiles,
+    RecycledABCel,
     RejectionABC,
     SummaryPipeline,
     SyntheticLikelihood,
 )
 from tests.problems import (
+    METHODS,
     OBSERVED,
     PRIOR,
     assert_matches,
@@ -27,11 +30,11 @@ from tests.problems import (
     quick,
 )
 
-KINDS = [ABCel, SyntheticLikelihood, RejectionABC]
+KINDS = [ABCel, RecycledABCel, SyntheticLikelihood, RejectionABC]
 
 
 # fit does not take (X, y), so check_estimator would skip nearly everything.
-@pytest.mark.parametrize("kind", [*KINDS, ABCelRegressor])
+@pytest.mark.parametrize("kind", [*KINDS, ABCelRegressor, ModelChoice])
 @pytest.mark.parametrize(
     "check",
     [
@@ -66,6 +69,7 @@ def test_not_fitted(kind):
             getattr(kind(), name)()
 
 
+@pytest.mark.parametrize("method", METHODS)
 def test_a_fit_pickles_with_its_lambdas_and_leaves_its_settings(method):
     fit = quick(method, lambda x: x.mean())
     before = fit.get_params()

@@ -57,10 +57,8 @@ def test_a_cut_run_resumes_to_the_same_draws(method, stage, error, tmp_path):
 
 CHILD = """
 import os, sys
-from abcel.execution import checkpoint
 from tests.problems import *
 
-checkpoint._MIN_INTERVAL = checkpoint._INTERVAL_PER_WRITE = 0
 counted = Counted()
 
 def simulator(mu, rng, n_replicates):
@@ -104,11 +102,16 @@ def test_a_finished_run_is_extended(sampler, tmp_path):
     assert simulator.count < longer.n_simulations_ - short.n_simulations_ + 1500
 
 
-def test_rejection_cannot_be_extended_since_it_drops_the_farther_draws(tmp_path):
-    fit = quick("rejection").fit(normal_batch, OBSERVED, PRIOR, checkpoint=tmp_path / "run")
-    with pytest.raises(StorageError, match="n_simulations=2000, not 4000"):
-        fit.set_params(n_simulations=4000)
-        fit.fit(normal_batch, OBSERVED, PRIOR, checkpoint=tmp_path / "run")
+def test_rejection_is_extended_and_loses_next_to_nothing(tmp_path):
+    path, simulator = tmp_path / "run", Counted()
+    estimator("rejection", n_simulations=10_000).fit(normal_batch, OBSERVED, PRIOR, checkpoint=path)
+    with pytest.raises(KeyboardInterrupt):
+        estimator("rejection").fit(Counted(7777), OBSERVED, PRIOR, checkpoint=path)
+    fit = estimator("rejection").fit(simulator, OBSERVED, PRIOR, checkpoint=path)
+    assert_same_run(fit, whole("rejection"))
+    assert simulator.count < 10_000 - 7777 + 1000  # the pilot, spot checks and predictive check
+    with pytest.raises(StorageError, match="n_simulations=20000, more than 4000"):
+        fit.set_params(n_simulations=4000).fit(normal_batch, OBSERVED, PRIOR, checkpoint=path)
 
 
 def test_a_spent_budget_is_topped_up(method, tmp_path):

@@ -10,6 +10,7 @@ import pytest
 from abcel import InputTypeError, SimulatorWarning
 from abcel.execution import workers
 from tests.problems import (
+    METHODS,
     OBSERVED,
     PRIOR,
     assert_same_run,
@@ -27,7 +28,9 @@ def send_all_work(monkeypatch):
 
 
 def short(method, **settings):
-    fixed = {} if method in ("importance", "rejection") else {"n_warmup": 8, "n_draws": 24}
+    fixed = (
+        {} if method in ("importance", "rejection", "recycled") else {"n_warmup": 8, "n_draws": 24}
+    )
     return quick(method, lambda x: x.mean(), **fixed | settings)
 
 
@@ -41,6 +44,7 @@ def recording(folder):
     return simulator
 
 
+@pytest.mark.parametrize("method", METHODS)
 def test_the_draws_do_not_depend_on_n_jobs(method, tmp_path):
     fit = quietly(short(method, n_jobs=2).fit, recording(tmp_path), OBSERVED, PRIOR)
     assert_same_run(fit, quietly(short(method).fit, normal_batch, OBSERVED, PRIOR))
@@ -151,7 +155,7 @@ def test_dask_gives_the_same_draws_even_if_a_worker_is_lost(tmp_path):
     ):
         fits = {
             method: quietly(short(method, n_jobs=-1).fit, simulator, OBSERVED, PRIOR)
-            for method in ("importance", "rejection")
+            for method in ("importance", "rejection", "recycled")
         }
     assert (tmp_path / "lost").exists()
     for method, fit in fits.items():

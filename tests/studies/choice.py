@@ -108,7 +108,9 @@ def exact(options):
                 if options.verbose:
                     print(cells(found[-1], "+.3f"), *choice.diagnostics_["warnings"])
             rms = [np.sqrt(np.square(own).mean()) for own in (found, stated)]
-            row(name, cells(truth), f"{np.abs(found).max():.3f}", *map("{:.3f}".format, rms), warned)
+            row(
+                name, cells(truth), f"{np.abs(found).max():.3f}", *map("{:.3f}".format, rms), warned
+            )
 
 
 def calibration(options):

@@ -1,0 +1,81 @@
+"""Free parameters by name: their columns among the values, and the values that they can take."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abcel.prior.factors import Factor
+from abcel.prior.fitted import FittedDistribution
+
+
+def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Label the elements of a parameter as ArviZ does."""
+    if not shape:
+        return [name]
+    return [f"{name}[{', '.join(map(str, index))}]" for index in np.ndindex(shape)]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A free parameter and its columns in a row of values."""
+
+    name: str
+    shape: tuple[int, ...]
+    columns: slice
+    integer: bool
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(f"{self.name}_dim_{axis}" for axis in range(len(self.shape)))
+
+    @property
+    def labels(self) -> list[str]:
+        return element_labels(self.name, self.shape)
+
+    def take(self, values: np.ndarray) -> np.ndarray:
+        """Cut this parameter, in its own shape and type, from the last axis of ``values``."""
+        part = values[..., self.columns].reshape(values.shape[:-1] + self.shape)
+        return part.astype(np.int64 if self.integer else float)
+
+
+def describe_supports(
+    factors: list[tuple[Factor, slice, slice]], parameters: list[Parameter]
+) -> list[dict[str, Any]]:
+    """Describe each parameter, given the factors with their coordinates and their columns."""
+    found = []
+    for factor, _, columns in factors:
+        own = [p for p in parameters if columns.start <= p.columns.start < columns.stop]
+        if isinstance(factor, FittedDistribution):
+            found += [s | {"name": p.name} for s, p in zip(factor.supports, own, strict=True)]
+            continue
+        low, high = factor.bounds or (factor.low, factor.high)
+        known = factor.kind in ("number", "angle") and (factor.bounds or not factor.latent)
+        for p in own:
+            part = slice(p.columns.start - columns.start, p.columns.stop - columns.start)
+            # A vector that is split among names is no longer shares or a direction in each.
+            kind = factor.kind if len(own) == 1 else "number"
+            found.append({"name": p.name, "shape": p.shape, "integer": p.integer, "kind": kind})
+            if hasattr(factor, "levels"):
+                found[-1]["levels"] = factor.levels.tolist()
+            elif known:
+                found[-1] |= {"low": low[part].tolist(), "high": high[part].tolist()}
+    return found
+
+
+def unwrapped(
+    parameters: list[Parameter],
+    supports: list[dict[str, Any]],
+    values: np.ndarray,
+    draws: np.ndarray | None,
+) -> np.ndarray:
+    """Move each angle to within half a turn of the mean direction of ``draws``, or its own."""
+    result, draws = values.copy(), values if draws is None else draws
+    for parameter, support in zip(parameters, supports, strict=True):
+        if support["kind"] == "angle":
+            low, own = np.array(support["low"]), values[..., parameter.columns]
+            turn = np.array(support["high"]) - low
+            mean = np.exp(2j * np.pi * (draws[:, parameter.columns] - low) / turn).mean(axis=0)
+            start = low + turn * (np.angle(mean) / (2 * np.pi) % 1 - 0.5)
+            result[..., parameter.columns] = start + (own - start) % turn
+    return result
