@@ -118,7 +118,8 @@ def _autoregression(counts: NDArray[np.float64]) -> NDArray[np.float64]:
     old, last = flies[:-6], flies[5:-1]
     design = np.array([old, old**2, old**3, last, last**2])
     try:
-        return np.linalg.solve(design @ design.T + 1e-8 * np.eye(5), design @ flies[6:])
+        gram = design @ design.T + 1e-8 * np.eye(5)
+        return np.asarray(np.linalg.solve(gram, design @ flies[6:]), float)
     except np.linalg.LinAlgError:
         return np.full(5, np.nan)
 
@@ -138,7 +139,8 @@ def _simulate(
     for name, value in rates.items():
         check_parameter(name, value, 1e-9, 1e9)
     check_parameter("tau", tau, 0, _BURN_IN)
-    return _counts(n, n_replicates, *map(float, rates.values()), round(tau), rng)
+    values: list[Any] = [*map(float, rates.values()), round(float(tau)), rng]
+    return _counts(n, n_replicates, *values)
 
 
 @compiled()

@@ -1,6 +1,6 @@
 """Trying the choice on data that were simulated from each model."""
 
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 import xarray as xr
@@ -38,7 +38,7 @@ def held_out_logs(
             continue
         cases = np.array([own.summaries for own in fresh])[good]
         classifier, odds = Classifier(training, seen, shape), np.zeros((len(cases), k, k))
-        for first, second in zip(*np.triu_indices(k, 1), strict=True):
+        for first, second in combinations(range(k), 2):
             odds[:, first, second] = classifier.odds(first, second, cases, observed=False).logs
         odds -= odds.transpose(0, 2, 1)
         # As for the observed data, each model is set against the one that beats the others.

@@ -38,7 +38,7 @@ class Candidate:
     def sample(self, rows: np.ndarray) -> Sample:
         """Return some of its simulations."""
         points = self.stage.space.regressors(self.simulations.points[rows])
-        summaries = self.simulations.summaries[np.ix_(rows, self.order)]
+        summaries = self.simulations.summaries[rows][:, self.order]
         return Sample(points if self.free else points[:, :0], summaries)
 
     @property

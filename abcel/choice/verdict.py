@@ -82,7 +82,8 @@ def doubts(
         found.append(
             CoverageWarning(
                 f"The summaries cannot tell {names[evidence.best]!r} from "
-                f"{' or '.join(map(repr, alike))}, so their probabilities mostly repeat the priors, "
+                f"{' or '.join(map(repr, alike))}, so their probabilities "
+                "mostly repeat the priors, "
                 "and may be far from those of the whole data. Add summaries on which these models "
                 "differ, or set summaries=None. confusion() shows the effect."
             )

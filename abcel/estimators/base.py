@@ -71,8 +71,10 @@ class PosteriorEstimator(FittedOutputs, ABC):
             return []
         message = (
             f"{journal.n_failed:,} of {journal.n_simulations:,} simulations failed, with NaN or "
-            "infinite values or a caught exception. A failure counts as data unlike the observed, so "
-            "the posterior is lower where failures are common. If they are a fault, mend the simulator."
+            "infinite values or a caught exception. A failure counts as data "
+            "unlike the observed, so "
+            "the posterior is lower where failures are common. If they are a "
+            "fault, mend the simulator."
         )
         if abandoned := draws.diagnostics.get("n_abandoned"):
             message += (

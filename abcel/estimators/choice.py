@@ -191,7 +191,9 @@ class ModelChoice(HoldsFunctions):
         }
         logs = table["log_bayes_factor"]
         with np.errstate(all="ignore"):
-            self.bayes_factors_ = np.exp(logs - logs.rename(model="against")).rename("bayes_factor")
+            self.bayes_factors_ = (np.e ** (logs - logs.rename(model="against"))).rename(
+                "bayes_factor"
+            )
         self.probabilities_ = table["probability"].copy()
         for warning in found:
             warnings.warn(warning, stacklevel=2)
@@ -204,7 +206,7 @@ class ModelChoice(HoldsFunctions):
         settings = self.get_params(deep=False)
         del settings["model_prior"], settings["random_state"]
         self._root_seed = root_seed(self.random_state)
-        fits, opened, failed = dict[str, RecycledABCel](), {}, {}
+        fits, opened, failed = dict[str, RecycledABCel](), {}, dict[str, Any]()
         with ExitStack() as stack:
             for name, (simulator, prior) in models.items():
                 seed: Any = stream(self._root_seed, "model", name)

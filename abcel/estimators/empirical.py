@@ -166,7 +166,8 @@ class ABCel(ReplicatedEstimator):
         space = experiment.space
         if len(experiment.each) > MAX_DATASETS:
             message = (
-                f"The small errors of this likelihood add up over {len(experiment.each)} data sets, "
+                "The small errors of this likelihood add up over "
+                f"{len(experiment.each)} data sets, "
                 "and may move the posterior. Use RecycledABCel, which audits that."
             )
             return [CoverageWarning(message)]

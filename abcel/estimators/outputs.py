@@ -127,7 +127,8 @@ class FittedOutputs(HoldsFunctions):
         """Turn the posterior into a prior for the next fit, by any estimator.
 
         It keeps dependence, bounds, constraints, integers, several modes and fixed values. Its
-        tails are a little wider than the posterior's. What ``abcel.load`` gives has this method too.
+        tails are a little wider than the posterior's. What ``abcel.load`` gives has this method
+        too.
 
         Returns
         -------

@@ -287,7 +287,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         self, problem: Problem, plan: Plan, draws: Draws, journal: Journal, stop: str
     ) -> None:
         super()._store(problem, plan, draws, journal, stop)
-        prepared, outcome, run = vars(self).pop("_prepared"), draws.outcome, self._run
+        prepared, outcome, run = self.__dict__.pop("_prepared"), draws.outcome, self._run
         draws.outcome, experiment = None, problem.experiment
         labels, each = experiment.space.labels, experiment.each
         self._stage, self.likelihood_ = outcome.stage, outcome.likelihood
@@ -302,7 +302,9 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             else "value" + "s" * (n_values > 1)
         )
         sets = f"{len(each)} data sets of " * (len(each) > 1)
-        run.title = f"{type(self).__name__} posterior from {sets}{n_values:,} {kind}: {outcome.likelihood} likelihood"
+        source = f"{sets}{n_values:,} {kind}"
+        run.title = f"{type(self).__name__} posterior from {source}: "
+        run.title += f"{outcome.likelihood} likelihood"
         if stop == "finished":
             run.predictive = xr.Dataset(
                 {"summaries": ((*CHAIN_DRAW, "summary"), outcome.predictive[None])},
@@ -366,7 +368,8 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         check_integer("n", n)
         if prior is None and not self.__sklearn_is_fitted__():
             raise NotFittedError(
-                "There is no fit to propose from yet. For a first batch, call propose(n, prior=prior)."
+                "There is no fit to propose from yet. For a first batch, call "
+                "propose(n, prior=prior)."
             )
         space = self._run.experiment.space if prior is None else ParameterSpace(prior)
         check_size("n times the parameters", n * space.dimension, MAX_HELD_VALUES // 50, "Lower n.")

@@ -8,7 +8,7 @@ import joblib
 import numpy as np
 import pandas as pd
 from scipy import sparse, stats
-from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.base import MultiOutputMixin, RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from abcel.data.arrays import clean

@@ -119,7 +119,7 @@ class RejectionABC(AfreshEstimator):
             experiment,
             partial(RejectionSampler, seed=seed, adjustment=adjustment, **settings),  # type: ignore[arg-type]
             {"tolerance": settings["tolerance"]},
-            growing={"n_simulations": settings["n_simulations"]},
+            growing={"n_simulations": int(self.n_simulations)},
         )
 
     def _shortfalls(self, draws: Draws, plan: Plan, stop: str) -> list[str]:

@@ -36,9 +36,12 @@ def _namespaces(function: Any) -> Iterator[dict[str, Any]]:
         for value in list(namespace.values()):
             owner = sys.modules.get(value.__module__) if inspect.isfunction(value) else value
             file = vars(owner).get("__file__") if isinstance(owner, ModuleType) else None
-            own = (
-                file and not file.startswith(_LIBRARIES) and not owner.__name__.startswith("abcel")
-            )  # type: ignore[union-attr]
+            ours = (
+                getattr(owner, "__name__", "").partition(".")[0] in ("abcel", "abcel_models")
+                if file
+                else True
+            )
+            own = file and not ours and not file.startswith(_LIBRARIES)
             if own and len(found) < _MAX_MODULES and not any(vars(owner) is x for x in found):
                 found.append(vars(owner))
 

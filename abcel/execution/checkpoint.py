@@ -130,7 +130,7 @@ class Checkpoint(Tables):
         ``settings`` must be equal. ``numbers`` may differ by rounding, as between processors.
         Those that the file does not have yet are added to it. ``growing`` settings may be raised.
         """
-        old = {"settings": {}, "numbers": {}} | self.header
+        old: dict[str, Any] = {"settings": {}, "numbers": {}} | self.header
         settings = json.loads(json.dumps(settings))
         for name, value in settings.items():
             if (stored := old["settings"].get(name, value)) != value:

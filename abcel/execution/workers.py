@@ -36,10 +36,10 @@ Task = tuple[Any, ...]
 class Workers:
     """Applies ``function(model, *task)`` to tasks. Use it as a context manager.
 
-    The model is a ``Simulator``, or has one as its ``source``. Unless that is reproducible, every random
-    generator in the model, and the global ones, start afresh on each worker, where they would
-    otherwise repeat one stream. With ``check``, a worker must first repeat its references. With
-    ``survive``, a worker's crash gives it a guard, and the tasks that were lost are run again.
+    The model is a ``Simulator``, or has one as its ``source``. Unless that is reproducible, every
+    random generator in the model, and the global ones, start afresh on each worker, where they
+    would otherwise repeat one stream. With ``check``, a worker must first repeat its references.
+    With ``survive``, a worker's crash gives it a guard, and the tasks that were lost are run again.
     """
 
     def __init__(
@@ -61,7 +61,8 @@ class Workers:
         self._stack.__exit__(*error)
 
     def _open(self) -> None:
-        self._token, self._payload = uuid.uuid4().hex, None
+        self._token = uuid.uuid4().hex
+        self._payload: bytes | None = None
         self._pools: dict[str, joblib.Parallel] = {}
         self._backend = None
         if (own := self.simulator.guard) is not None:

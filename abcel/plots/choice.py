@@ -10,7 +10,7 @@ from abcel.plots.display import Display
 
 
 class ModelChoiceDisplay(Display):
-    """Each model's probability with its Monte Carlo error and its prior, and any confusion table."""
+    """Each model's probability with its Monte Carlo error and prior, and any confusion table."""
 
     _panel_size = (4.2, 3.2)
 

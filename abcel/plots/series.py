@@ -66,8 +66,8 @@ class SeriesDisplay(Display):
         like, whole = observed[0].drop_vars("dataset", errors="ignore"), given["summaries"].values
         missed = like.copy(data=np.zeros(like.shape, bool))
         if "criticism" in tree and np.array_equal(whole.ravel(), observed.values.ravel(), True):
-            values = tree["posterior_predictive"]["summaries"].values
-            missed = like.copy(data=tree["criticism"]["suspect"].values.reshape(like.shape))
+            values = np.asarray(tree["posterior_predictive"]["summaries"])
+            missed = like.copy(data=np.asarray(tree["criticism"]["suspect"]).reshape(like.shape))
         elif hasattr(fit, "predict"):
             values = fit.predict(500).get("data", xr.DataArray()).values
         else:

@@ -114,7 +114,7 @@ class SparseShares(Standard):
 
 
 def broken_stick(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the part that each share but the last takes of what is left, and the part it leaves."""
+    """Return the parts of what is left that each share but the last takes, and leaves."""
     rest = np.cumsum(shares[:, ::-1], axis=1)[:, ::-1]
     return shares[:, :-1] / rest[:, :-1], rest[:, 1:] / rest[:, :-1]
 
@@ -208,7 +208,7 @@ def placement(distribution: Any) -> tuple[Any, Any]:
 
 
 class Direction(Factor):
-    """A unit vector: the direction of a point whose length has a prior of its own, and no effect."""
+    """A unit vector: the direction of a point whose length has a prior and no effect."""
 
     latent, kind = True, "direction"
 
@@ -264,10 +264,10 @@ class Angle(Direction):
         self.unit = scale.astype(float)  # of the values, in a radian
         centred = isinstance(distribution.dist, type(stats.vonmises))  # its draws lie within ±π
         start = -np.pi * self.unit if centred else location.astype(float)
-        self.bounds = start, start + 2 * np.pi * self.unit
+        self.start, self.bounds = start, (start, start + 2 * np.pi * self.unit)
 
     def _wrapped(self, values: np.ndarray) -> np.ndarray:
-        return self.bounds[0] + (values - self.bounds[0]) % (2 * np.pi * self.unit)
+        return self.start + (values - self.start) % (2 * np.pi * self.unit)
 
     def _draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
         return (

@@ -42,7 +42,8 @@ _REACH = 25.0  # a drop in log-density, as at seven standard deviations of a nor
 def _repeated(value: Any, n: int) -> np.ndarray:
     """Give a fixed value a row for each of ``n`` draws."""
     if isinstance(value, Real | np.ndarray):
-        return np.broadcast_to(value, (n, *np.shape(value)))
+        array = np.asarray(value)
+        return np.broadcast_to(array, (n, *array.shape))
     holder = np.empty(1, object)
     holder[0] = value
     return np.broadcast_to(holder, n)

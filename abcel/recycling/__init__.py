@@ -1,1 +1,1 @@
-"""A posterior from few simulations, each of which is kept and stands in for replicates elsewhere."""
+"""A posterior from few simulations, each kept to stand in for replicates elsewhere."""

@@ -1,8 +1,8 @@
 """Where to simulate next.
 
 Most points come from the prior times a power of the likelihood, which is wider than the posterior.
-Their spread sets the next region. A few come from further out, so that the region can grow back, and
-a few from around simulations that hint at a mode which the emulator has missed.
+Their spread sets the next region. A few come from further out, so that the region can grow back,
+and a few from around simulations that hint at a mode which the emulator has missed.
 """
 
 from dataclasses import dataclass, replace

@@ -46,7 +46,7 @@ class Settings:
 
 @dataclass
 class Prepared:
-    """A problem, the simulations that it starts with, and the shape of its data if they are whole."""
+    """A problem, its first simulations, and the shape of its data if they are whole."""
 
     problem: Problem
     given: Simulations
@@ -145,7 +145,7 @@ def _simulate(simulator: Simulator, arguments: dict[str, Any], seed: int, number
 def _train_on_simulations(
     bench: Bench, workers: Workers, file: Checkpoint | None, claim: Any, wanted: int
 ) -> tuple[list[Any], np.ndarray]:
-    """Simulate a training set. A checkpoint keeps its size, and those of its data sets that are arrays."""
+    """Simulate a training set. A checkpoint keeps its size, and the data sets that are arrays."""
     space, n = bench.space, min(wanted, int(_TRAINING_SHARE * (bench.budget.size or 0)))
     datasets: dict[int, Any] = {}
     if file is not None:

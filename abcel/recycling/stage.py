@@ -161,7 +161,8 @@ class Stage:
         """List the simulations outside ``region`` that are like the data, to this stage's surprise.
 
         The emulator puts the data far from their points, yet each has gone most of the way to the
-        data in the summaries where it is far too. There may be a mode there. The nearest come first.
+        data in the summaries where it is far too. There may be a mode there. The nearest come
+        first.
         """
         columns, emulator = self.parts[0]
         rows = region.depth(simulations.points) > _CLEAR_OUTSIDE

@@ -224,7 +224,8 @@ def _datasets(data: Any, parameters: Any, n: int) -> list[Any]:
         ]
     if not hasattr(data, "__len__") or len(data) != n or not n:
         raise InputError(
-            f"simulations has {n} rows of parameters, but {len(data) if hasattr(data, '__len__') else 'no'} "
+            f"simulations has {n} rows of parameters, but "
+            f"{len(data) if hasattr(data, '__len__') else 'no'} "
             "data sets. Give one data set for each row, with NaN or None for a failed one."
         )
     if isinstance(data, pd.DataFrame):

@@ -1,8 +1,9 @@
 """Spending a budget in waves that close in on the posterior, and drawing from it.
 
 After each wave a rough emulator steers the next. The waves are small while the region is shrinking
-fast, and larger once it has settled. The last is an audit of a full emulator, which then learns from
-it too. A table that the user brings is closed in on in the same way, with no simulation in between.
+fast, and larger once it has settled. The last is an audit of a full emulator, which then learns
+from it too. A table that the user brings is closed in on in the same way, with no simulation in
+between.
 """
 
 from dataclasses import dataclass, field
@@ -50,7 +51,7 @@ class Outcome:
 
 
 class Waves:
-    """Runs ``budget`` simulations after those that the store has. ``shape`` is that of whole data."""
+    """Adds ``budget`` simulations to those of the store. ``shape`` is that of whole data."""
 
     def __init__(
         self,
@@ -149,7 +150,7 @@ class Waves:
         budget = self.budget + int((self.store.all.waves < 0).sum())
         with one_thread():
             wave = design_wave(stage, size, budget, rng, n_predictive=n_predictive, twins=True)
-            if not auditing:
+            if not auditing and wave.region is not None:
                 strays = np.concatenate(
                     [s.strays(self.store.all, wave.region) for s in self._stages]
                 )
@@ -263,7 +264,7 @@ class Waves:
     def _predictive(
         self, stage: Stage, posterior: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """Return summaries simulated from the posterior: the audit's, or a selection from a table."""
+        """Return summaries simulated from the posterior: the audit's, or a table's."""
         if self._audited is not None and (fresh := self._audited[0]).predictive.any():
             return fresh.summaries[fresh.predictive]
         inside = self.store.all[stage.rows]

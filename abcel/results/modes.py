@@ -23,7 +23,7 @@ def shortest_interval(draws: np.ndarray, level: float) -> np.ndarray:
 def _density(
     draws: np.ndarray, ess: float, rate: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """Return a grid, the share of draws in each cell, its smoothed form, and the smoothing in cells.
+    """Return a grid, each cell's share of draws, its smoothed form, and the smoothing in cells.
 
     The estimate is reflected at the ends, so a peak on a bound is found there.
     """

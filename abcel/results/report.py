@@ -49,7 +49,8 @@ def report(
     notes = [*modes, *diagnostics.get("notes", ())]
     if diagnostics.get("n_spare") == 0 and tail > 0.01:
         notes.append(
-            "The model's fit could not be tested: no summary is spare, beyond one for each parameter."
+            "The model's fit could not be tested: no summary is spare, beyond "
+            "one for each parameter."
         )
     elif np.isnan(tail):
         notes.append(

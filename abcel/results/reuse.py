@@ -64,7 +64,7 @@ def _guessed_support(name: str, draws: xr.DataArray) -> dict[str, Any]:
         float
     )
     found = {"name": name, "shape": shape, "integer": integer, "kind": "number"}
-    if len(shape) == 1 and np.allclose(draws.sum(draws.dims[2]), 1):
+    if len(shape) == 1 and np.allclose(draws.values.sum(axis=2), 1):
         return found | {"kind": "shares"}
     if not integer and len(levels := np.unique(ordered)) < len(ordered) / 20:
         return found | {"levels": levels.tolist()}
@@ -99,7 +99,8 @@ class SavedAsPrior:
         ]
         if stated.get("irregular"):
             warnings.warn(
-                "The fit's prior had a constraint, or a dependent or joint part, whose limits a file "
+                "The fit's prior had a constraint, or a dependent or joint "
+                "part, whose limits a file "
                 "cannot hold. If it ruled any values out, add that rule again, as in "
                 "JointPrior(prior.distributions, constraint).",
                 ABCelWarning,
@@ -113,4 +114,4 @@ class SavedAsPrior:
             fixed = {str(k): v.values if v.ndim else v.item() for k, v in constants.items()}
             fixed |= json.loads(constants.attrs.get("settings", "{}"))
         ess = tree["posterior_summary"]["ess"].values
-        return fitted_prior(values.astype(float), supports, ess, fixed)
+        return fitted_prior(values.astype(float), supports, np.asarray(ess), fixed)

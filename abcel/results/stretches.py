@@ -113,7 +113,7 @@ def scan(
 
 
 def _windows(starts: np.ndarray, size: int) -> np.ndarray:
-    """List overlapping stretches of every size, by half octaves, within each line, and the lines."""
+    """List overlapping stretches of each line, in sizes by half octaves, and the lines."""
     found = []
     for start, stop in zip(starts, [*starts[1:], size], strict=True):
         for length in np.unique(

@@ -30,7 +30,7 @@ def pooled(summaries: np.ndarray) -> np.ndarray:
 def _piece(
     experiment: Experiment, seed: int, block: int, size: int, start: int, state: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Go on from row ``start``. Return rows of point, summaries and counts, and the stream's state."""
+    """Go on from row ``start``. Return rows (point, summaries, counts) and the stream's state."""
     rng, n_sets = stream(seed, "rejection", block), len(experiment.each)
     points = experiment.space.sample(size, rng)[start:]
     if state is not None:
@@ -65,7 +65,7 @@ class Blocks:
         return min(BLOCK, self.n_draws - block * BLOCK)
 
     def simulate(self, name: str, first: int, stop: int) -> np.ndarray:
-        """Bring a table to hold these blocks, and return them with shape (blocks, BLOCK, columns)."""
+        """Fill a table with these blocks, and return them as (blocks, BLOCK, columns)."""
         stored = self.journal.stored(name)
         if len(stored) and stored[-1, :, COUNTS][:, 0].sum() != self._n_sets * self._size(
             first + len(stored) - 1

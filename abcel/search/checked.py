@@ -65,7 +65,8 @@ class CheckedSampler:
                 {p.name: np.round(free[p.name], 4).tolist() for p in target.space.parameters}
             )
             draws.problems.append(
-                f"The draws miss part of the posterior, another mode or an arm of a ridge: at {where} "
+                "The draws miss part of the posterior, another mode or an arm "
+                f"of a ridge: at {where} "
                 "it is as high as among them. Use RecycledABCel, or give initial a point in each "
                 "part, with sampler='importance'."
             )

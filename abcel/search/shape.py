@@ -1,8 +1,8 @@
 """Are the replicates near the posterior one lump?
 
-The empirical and synthetic likelihoods see a cloud only through its hull and its spread. They cannot
-tell a gap, an arc or a sharp peak from a filled, smooth cloud. Any of those has far less entropy than
-a Gaussian of its covariance, which the search's own replicates show at no cost.
+The empirical and synthetic likelihoods see a cloud only through its hull and its spread. They
+cannot tell a gap, an arc or a sharp peak from a filled, smooth cloud. Any of those has far less
+entropy than a Gaussian of its covariance, which the search's own replicates show at no cost.
 """
 
 import numpy as np

@@ -108,7 +108,8 @@ def unfinished(target: Target) -> str:
     if len(summaries) < _FEWEST:
         return ""
     if (flags := (observed < summaries.min(axis=0)) | (observed > summaries.max(axis=0))).any():
-        return f"So far the model cannot fit the data: {out_of_reach(names, observed, summaries, flags)}. {check}"
+        beyond = out_of_reach(names, observed, summaries, flags)
+        return f"So far the model cannot fit the data: {beyond}. {check}"
     clouds = [cloud for table in late[-2:] for cloud in table if np.isfinite(cloud).all()]
     cloud = min(clouds, key=lambda own: mahalanobis(own, observed), default=None)
     if cloud is None and len(early) > 1:
@@ -120,4 +121,5 @@ def unfinished(target: Target) -> str:
     ):
         return ""
     blamed = culprits(r, lambda js: mahalanobis(cloud[:, js], observed[js]))
-    return f"So far the model cannot fit the data, in the summaries {[names[j] for j in blamed]}. {check}"
+    missed = [names[j] for j in blamed]
+    return f"So far the model cannot fit the data, in the summaries {missed}. {check}"

@@ -146,7 +146,7 @@ def _bumps(white: np.ndarray, n: int) -> list[tuple[np.ndarray, float]]:
         chosen.append(row)
         distances = np.minimum(distances, np.square(candidates - candidates[row]).sum(axis=1))
         row = int(distances.argmax())
-    result = []
+    result: list[tuple[np.ndarray, float]] = []
     for count in (n // 3, n - n // 3) if n >= 6 else ():
         centres = candidates[chosen[:count] if not result else chosen[n // 3 :]]
         gaps = np.sort(cdist(centres, centres, "sqeuclidean"), axis=1)[:, 1]

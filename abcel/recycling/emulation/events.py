@@ -70,7 +70,7 @@ def equal(values: np.ndarray, value: np.ndarray | float) -> np.ndarray:
 
 def matches(columns: np.ndarray, values: np.ndarray, summaries: np.ndarray) -> np.ndarray:
     """Tell which rows have all these values in these columns."""
-    return equal(summaries[:, columns], values).all(axis=1)
+    return np.asarray(equal(summaries[:, columns], values).all(axis=1))
 
 
 def misses(column: int, value: float, summaries: np.ndarray) -> np.ndarray:

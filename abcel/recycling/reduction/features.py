@@ -1,8 +1,8 @@
 """Candidate summaries of whole data: of their mean, their spread and their dependence.
 
-The data are seen plain, and where it may help also on a log scale and with outliers clipped. In each
-view the cells are standardised and freed of their correlation with their neighbours. The directions
-in which the mean moves come first. What they leave tells of the noise.
+The data are seen plain, and where it may help also on a log scale and with outliers clipped. In
+each view the cells are standardised and freed of their correlation with their neighbours. The
+directions in which the mean moves come first. What they leave tells of the noise.
 """
 
 from dataclasses import dataclass

@@ -197,7 +197,7 @@ def _combine(
     d: int,
     blur: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Find weights on ``flat``, and return them with their summaries of ``table``, and the targets."""
+    """Find weights on ``flat``. Return them, their summaries of ``table``, and the targets."""
     n, size = table.shape
     weights, summaries, useful = np.empty((size, 0)), np.empty((n, 0)), np.empty((n, 0))
     if not (chosen := _select(flat, targets, blur)):

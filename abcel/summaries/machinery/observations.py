@@ -134,10 +134,11 @@ class Gappy(Stacked):
 
     def _counted(self, values: np.ndarray) -> np.ndarray:
         """A statistic that joins the variables needs them all."""
-        return self.seen if values.shape[1] == len(self.seen) else self.seen.all(0, keepdims=True)
+        apart = values.shape[1] == len(self.seen)
+        return self.seen if apart else np.asarray(self.seen.all(0, keepdims=True))
 
     def reduce(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
-        start = {np.minimum: np.inf, np.maximum: -np.inf}.get(operation, 0.0)
+        start = {"minimum": np.inf, "maximum": -np.inf}.get(operation.__name__, 0.0)
         return operation.reduce(values, 2, np.float64, initial=start, where=self._counted(values))
 
     def average(self, values: np.ndarray) -> np.ndarray:
