@@ -124,7 +124,9 @@ def audit(
     (columns, emulator), k = stage.parts[0], posterior.shape[1]
     points = stage.space.regressors(fresh.points)
     _, first, copies = np.unique(fresh.points, True, True, axis=0)
-    rows = rng.permutation(first)[: _BLOCK * _MAX_BLOCKS[stage.n_datasets > 1]]
+    # Twins would only crowd out other points, but a design of many repeats has no others.
+    candidates = first if len(fresh) <= 3 * len(first) else np.arange(len(fresh))
+    rows = rng.permutation(candidates)[: _BLOCK * _MAX_BLOCKS[stage.n_datasets > 1]]
     ranks, bias, error = np.empty((0, k)), np.full(k, np.nan), np.full(k, np.nan)
     if len(rows) >= MIN_ROWS:
         # On the scale of the posterior's own quantiles, no heavy tail decides the bias.

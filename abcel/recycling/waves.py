@@ -196,8 +196,10 @@ class Waves:
         """Hold out some of the rows nearest the posterior, to stand in for a fresh wave."""
         simulations, rng = self.store.all, self._rng("held out")
         rows = self._stages[-1].rows
-        # Repeats of a point are held out together.
-        _, copies = np.unique(simulations.points[rows], return_inverse=True, axis=0)
+        # Repeats of a point are held out together, unless there are too few points to spare any.
+        points, copies = np.unique(simulations.points[rows], return_inverse=True, axis=0)
+        if _HELD_OUT * len(points) < 2 * audits.MIN_ROWS:
+            copies = np.arange(len(rows))
         held = rows[rng.random(copies.max() + 1)[copies.ravel()] < _HELD_OUT]
         if len(rows) - len(held) < self._least:
             return

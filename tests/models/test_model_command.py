@@ -48,7 +48,8 @@ def test_help_lists_the_models_without_loading_numpy():
 def test_listed_variants_exist():
     for name, text in MODELS.items():
         for variant in text.partition("variants:")[2].replace(",", " ").split():
-            assert getattr(abcel_models, name)(summaries=variant).name == name
+            setting = "returns" if name == "toads" else "summaries"
+            assert getattr(abcel_models, name)(**{setting: variant}).name == name
 
 
 def test_options_reach_the_fit_and_warnings_are_plain(fits, capsys):

@@ -33,7 +33,8 @@ def model(request):
 
 
 def typical(model):
-    return model.truth or {"rate": 66.0, "sigma": 1.7, "xi": -0.04}
+    real = {"sir": (1.7, 0.5, 10.0), "inclusions": (66.0, 1.7, -0.04)}
+    return model.truth or dict(zip(model.prior, real[model.name], strict=True))
 
 
 def assert_same_distribution(first, second):
@@ -85,8 +86,9 @@ def test_whole_prior_gives_finite_data(model, rng):
 
 
 def test_summaries_vary_independently_at_the_truth(model, rng):
-    batch = model.simulator(**typical(model), rng=rng, n_replicates=model.m)
-    summaries = model.summaries.fit_transform(batch)
+    m = 100 if model.m == "auto" else model.m
+    batch = model.simulator(**typical(model), rng=rng, n_replicates=m)
+    summaries = batch if model.summaries is None else model.summaries.fit_transform(batch)
     assert np.linalg.matrix_rank(stats.zscore(summaries)) == summaries.shape[1]
 
 

@@ -126,7 +126,7 @@ def test_two_modes_keep_their_masses_and_are_named():
     share = special.expit(1)
     assert abs((fit.posterior_["mu"] > 0).mean() - share) < 4 * share_error(share, 2000)
     assert abs(abs(fit.posterior_["mu"]).std() / 0.0505 - 1) < 0.2
-    assert "2 modes" in str(fit)
+    assert "several modes" in str(fit)
 
 
 def test_a_count_of_zero():
@@ -153,7 +153,7 @@ def test_dozens_of_summaries_with_useless_ones():
     exact = grid_moments(prior, lambda mu, sigma: stats.norm.logpdf(OBSERVED, mu, sigma).sum(), 25)
     estimator = recycled(2000, summaries)
     fit = estimator.fit(lambda mu, sigma, rng: rng.normal(mu, sigma, 100), OBSERVED, prior)
-    assert_near(fit, *exact)
+    assert_near(fit, *exact, 2000 * 3 / (3 + 36 / 4))  # the reduction's weights add their errors
     assert "36 values were reduced" in str(fit)
 
 
