@@ -31,6 +31,20 @@ def normal_mean(mu, rng, n_replicates):
     return rng.normal(mu, 0.1, n_replicates)
 
 
+def outbreak_sizes(beta, rng):
+    resistance = np.sort(rng.exponential(size=(len(beta), 99)), axis=1)
+    pressure = beta[:, None] / 100 * rng.exponential(10, (len(beta), 99)).cumsum(axis=1)
+    return 1 + np.cumprod(resistance < pressure, axis=1).sum(axis=1)
+
+
+def outbreak(beta, rng, n_replicates):
+    return outbreak_sizes(np.full(n_replicates, beta), rng)
+
+
+def two_scales(mu, rng, n_replicates):
+    return rng.normal(mu, rng.choice([1, 0.1], n_replicates))
+
+
 _OWN = np.random.default_rng(0)
 
 

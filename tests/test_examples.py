@@ -52,13 +52,17 @@ def test_the_reference_lists_every_public_name():
     ("name", "printed"),
     [
         ("own_simulator", "recommended m: 40"),
+        ("influenza", "The audit passed"),
+        ("outside_program", "round 3"),
+        ("choosing_toads", "ModelChoice among 3 models"),
         ("time_series", "The model expects"),
         ("network", "Without sociability"),
         ("tuning", "mean_test_score"),
         ("xarray_and_arviz", "centre[1]"),
     ],
 )
-def test_tutorials(name, printed, capsys):
+def test_tutorials(name, printed, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name])
     runpy.run_path(str(ROOT / "tutorials" / f"{name}.py"), run_name="__main__")
     assert printed in capsys.readouterr().out
 

@@ -20,8 +20,11 @@ from tests.problems import (
     assert_near,
     normal,
     on_grid,
+    outbreak,
+    outbreak_sizes,
     quietly,
     recycled,
+    two_scales,
 )
 from tests.studies.common import grid_moments
 
@@ -92,26 +95,12 @@ def test_the_chance_of_failure_is_a_factor():
     assert fit.simulations_["failed"].sum() == fit.diagnostics_["n_failed"] > 300
 
 
-def outbreak_sizes(beta, rng):
-    resistance = np.sort(rng.exponential(size=(len(beta), 99)), axis=1)
-    pressure = beta[:, None] / 100 * rng.exponential(10, (len(beta), 99)).cumsum(axis=1)
-    return 1 + np.cumprod(resistance < pressure, axis=1).sum(axis=1)
-
-
-def outbreak(beta, rng, n_replicates):
-    return outbreak_sizes(np.full(n_replicates, beta), rng)
-
-
 def test_an_outbreak_that_dies_out_or_takes_off():
     rng = np.random.default_rng(0)
     candidates = rng.uniform(0.05, 0.45, 100_000)
     exact = candidates[np.abs(outbreak_sizes(candidates, rng) - 80) <= 1]
     fit = recycled(3000).fit(outbreak, 80, {"beta": stats.uniform(0, 0.6)})
     assert_near(fit, exact.mean(), exact.std(), 1000)  # only a part take off
-
-
-def two_scales(mu, rng, n_replicates):
-    return rng.normal(mu, rng.choice([1, 0.1], n_replicates))
 
 
 def test_a_peak_on_a_broad_base():
