@@ -93,6 +93,13 @@ class Population:
         self.points, self.terms = self.points[rows], self.terms[rows]
         self.families = self.families[rows]
 
+    def drop(self, flags: np.ndarray) -> None:
+        """Replace the flagged points by new ones from around the others."""
+        if flags.any():
+            kept = (~flags).nonzero()[0]
+            self.keep(np.append(kept, self.rng.choice(kept, flags.sum())))
+            self._part(cover(self.points), only_copies=True)
+
     def draw(self, n: int) -> np.ndarray:
         """Return ``n`` points, moving the population on for as many times as that takes."""
         parts, size = [self.points[:n].copy()], len(self.points)
@@ -108,12 +115,16 @@ class Population:
         """Move on until no point is a copy of another, or for long enough."""
         proposal = cover(self.points)
         self.mix(proposal, _UNMOVED / 5, _MAX_MOVES)
+        self._part(proposal, only_copies=False)
+
+    def _part(self, proposal: Mixture, only_copies: bool) -> None:
         for number in range(_MAX_SEPARATING):
             _, first, copy, counts = np.unique(self.points[:, 0], True, True, True)
             if len(first) == len(self.points):
                 break
             # Copies are more common where moves are rare, so some steps must not single them out.
-            rows = (counts[copy] > 1).nonzero()[0] if len(first) > 0.99 * len(copy) else None
+            few = only_copies or len(first) > 0.99 * len(copy)
+            rows = (counts[copy] > 1).nonzero()[0] if few else None
             self._move(proposal if number % 2 else None, rows)
 
     def standard_errors(self, values: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from abcel.randomness import stream
 from abcel.recycling import audit as audits
 from abcel.recycling.audit import Audit
 from abcel.recycling.design import Wave, design_wave, log_volume, outposts_at, surrounding
+from abcel.recycling.ghosts import ghosts
 from abcel.recycling.region import Region, cover
 from abcel.recycling.stage import REACH, Stage, one_thread
 from abcel.recycling.store import SUCCEEDED, Simulations, Store
@@ -222,6 +223,8 @@ class Waves:
             population = stage.population(size, REACH, rng, tried_only=self.budget > 0)
             population.temper(1)
             population.separate()
+            lp = population.log_target(population.terms)
+            population.drop(ghosts(stage, self.store.all, population.points, lp))
         rows = slice(self.n_draws)
         points = population.points[rows]
         values = self.space.unwrapped(self.space.values(points))

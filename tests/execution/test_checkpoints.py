@@ -109,7 +109,7 @@ def test_rejection_is_extended_and_loses_next_to_nothing(tmp_path):
         estimator("rejection").fit(Counted(7777), OBSERVED, PRIOR, checkpoint=path)
     fit = estimator("rejection").fit(simulator, OBSERVED, PRIOR, checkpoint=path)
     assert_same_run(fit, whole("rejection"))
-    assert simulator.count < 10_000 - 7777 + 1000  # the pilot, spot checks and predictive check
+    assert simulator.count < 10_000 - 7777 + 1500  # two pilots and spot checks, and the criticism
     with pytest.raises(StorageError, match="n_simulations=20000, more than 4000"):
         fit.set_params(n_simulations=4000).fit(normal_batch, OBSERVED, PRIOR, checkpoint=path)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+import abcel_models
 from abcel import (
     BudgetError,
     ConvergenceWarning,
@@ -16,6 +17,7 @@ from tests.problems import (
     EXACT,
     OBSERVED,
     PRIOR,
+    SEED,
     Counted,
     assert_near,
     normal,
@@ -172,3 +174,10 @@ def test_the_audit_sees_a_simulator_that_the_emulator_cannot_follow():
     with pytest.warns(ConvergenceWarning, match="its own misfit"):
         fit = recycled(600).fit(simulator, [0.0, 0.0], {"a": stats.norm(), "b": stats.norm()})
     assert fit.audit_["misfit_share"] > 0.5 and not fit.diagnostics_["audit_passed"]
+
+
+def test_a_wild_summary_leaves_no_ghost_mode():
+    """At a large k, the quartiles of g-and-k can match while its mean is anywhere."""
+    model = abcel_models.g_and_k()
+    fit = model.fit(model.simulate(1), "recycled", n_simulations=5000, random_state=1 + SEED)
+    assert_near(fit, [3.046, 1.117, 1.992, 0.509], [0.044, 0.108, 0.225, 0.090])  # a long run's

@@ -11,7 +11,14 @@ import numpy as np
 from scipy import special, stats
 
 import abcel_models
-from abcel import ABCelError, ABCelWarning, RecycledABCel, SyntheticLikelihood, check_coverage
+from abcel import (
+    ABCelError,
+    ABCelWarning,
+    RecycledABCel,
+    RejectionABC,
+    SyntheticLikelihood,
+    check_coverage,
+)
 from tests import shared
 from tests.studies.common import attempt, cells, errors, kinds, row
 from tests.studies.coverage import SCALE, lognormal, normal
@@ -29,12 +36,14 @@ def example(name, seed):
 
 
 def references(options):
-    """Against SyntheticLikelihood on the same summaries, run long."""
+    """Against a long run of another estimator on the same summaries."""
     row("model", "data set", "shift, in sds", "sd over reference", "reference's simulations")
     for name in options.names or ("arch", "g_and_k", "boom_and_bust", "inclusions", "usd_cad"):
         for seed in range(1, 4 if name in ("arch", "g_and_k") else 2):
             model, data, prior = example(name, seed)
             long = SyntheticLikelihood(m=200, sampler="importance", target_ess=options.ess)
+            if name == "arch":  # its concordance is too skewed for a Gaussian likelihood
+                long = RejectionABC(n_simulations=1_000_000, tolerance=0.002, adjustment="linear")
             long = model.fit(data, long, prior=prior, random_state=seed)
             fit = model.fit(data, "recycled", prior=prior, n_simulations=5000, random_state=seed)
             shift, width = errors(fit, long._values().mean(axis=0), long._values().std(axis=0))
