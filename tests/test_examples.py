@@ -54,7 +54,11 @@ def test_the_reference_lists_every_public_name():
         ("own_simulator", "recommended m: 40"),
         ("influenza", "The audit passed"),
         ("outside_program", "round 3"),
-        ("choosing_toads", "ModelChoice among 3 models"),
+        pytest.param(
+            "choosing_toads",
+            "ModelChoice among 3 models",
+            marks=pytest.mark.filterwarnings("ignore::abcel.ConvergenceWarning"),
+        ),
         ("time_series", "The model expects"),
         ("network", "Without sociability"),
         ("tuning", "mean_test_score"),

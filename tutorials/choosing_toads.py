@@ -11,18 +11,18 @@ import abcel_models
 from abcel import ModelChoice
 from abcel.plots import ModelChoiceDisplay
 
-# 1. The data: yours, or toads that return to the nearest refuge.
+# 1. The data: yours, or toads that return to a random refuge.
 real = len(sys.argv) > 1
-data = sys.argv[1] if real else abcel_models.toads(returns="nearest").simulate(0)[:30, :40]
+data = sys.argv[1] if real else abcel_models.toads().simulate(0)[:30, :40]
 
 # 2. Each model is a simulator with its own parameters and prior.
 built = {name: abcel_models.toads(data, name) for name in ("random", "nearest", "distance")}
 models = {name: (model.simulator, model.prior) for name, model in built.items()}
 
 # 3. All are compared on the same 48 summaries. A tail probability near zero refutes a model,
-#    whatever the others do.
+#    whatever the others do. The simulated study has a small budget, and may warn of that.
 summaries, observed = built["random"].summaries, built["random"].observed
-choice = ModelChoice(summaries, 10_000 if real else 1500, random_state=0).fit(models, observed)
+choice = ModelChoice(summaries, 10_000 if real else 2000, random_state=0).fit(models, observed)
 print(choice, "\n")
 
 # 4. Can these summaries tell the models apart at all? Try them on data from each.

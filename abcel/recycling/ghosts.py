@@ -16,8 +16,8 @@ from abcel.recycling.store import Simulations
 
 _FAINT = 0.02  # the share of the draws, least probable first, that may be doubted
 _REMOTE = 2.0  # depth in the region of the others: some seven sds
-_NEIGHBOURS = 100  # simulations around a draw
-_EACH_SIDE = 4  # of them must lie on each side of the data; at a real mode some tens do
+_NEIGHBOURS = 30  # simulations around a draw; more would reach back to the main mode
+_EACH_SIDE = 2  # of them must lie on each side of the data; at a real mode some ten do
 _MAX_DRAWS = 1500  # that the region is fitted to
 
 
@@ -36,7 +36,7 @@ def ghosts(
     inside = simulations[stage.rows]
     cases = emulator.cases(inside.summaries[:, columns])
     places = inside.points[modelled := emulator.modelled(cases)]
-    if len(places) < 2 * _NEIGHBOURS:
+    if len(places) < 5 * _NEIGHBOURS:
         return flags
     white, offsets = whitener(places), cases.rescaled[modelled] - emulator.observed.rescaled
     tree = spatial.KDTree(places @ white)
@@ -47,6 +47,6 @@ def ghosts(
         return np.asarray(fewer.min(axis=1) >= _EACH_SIDE)
 
     # Data that the model misses everywhere speak against no one place.
-    if surrounded(core[:_NEIGHBOURS]).mean() > 0.5:
+    if surrounded(core).mean() > 0.5:
         flags[rows] = ~surrounded(points[rows])
     return flags

@@ -181,3 +181,10 @@ def test_a_wild_summary_leaves_no_ghost_mode():
     model = abcel_models.g_and_k()
     fit = model.fit(model.simulate(1), "recycled", n_simulations=5000, random_state=1 + SEED)
     assert_near(fit, [3.046, 1.117, 1.992, 0.509], [0.044, 0.108, 0.225, 0.090])  # a long run's
+
+
+def test_a_faint_remote_mode_that_is_real_is_kept():
+    prior = {"mu": stats.norm(2, 1)}
+    fit = recycled(3000, n_draws=8000).fit(lambda mu, rng: rng.normal(mu**2, 0.1), 1.2, prior)
+    share = special.expit(-4 * np.sqrt(1.2))
+    assert abs((fit.posterior_["mu"] < 0).mean() / share - 1) < 4 * np.sqrt(1 / 8000 / share + 0.01)
