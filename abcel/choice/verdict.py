@@ -13,6 +13,7 @@ from abcel.choice.evidence import Candidate, Evidence
 from abcel.exceptions import ABCelWarning, ConvergenceWarning, CoverageWarning, MisfitWarning
 
 PLAUSIBLE = 0.01  # a probability, from which a model's own doubts bear on the choice
+STRAINED = 0.05  # a tail probability that earns a model a note, though no warning
 _N_DRAWS = 4000  # of the log Bayes factors, for the probabilities' uncertainty
 _MAX_ERROR = 0.06  # of a probability
 # How often a simulation is given to the right one of two models, below which they are alike:
@@ -30,10 +31,12 @@ def comparison(
     errors = np.nan_to_num(evidence.errors, posinf=1e3)
     draws = special.softmax(logs + errors * rng.standard_normal((_N_DRAWS, len(names))), axis=1)
     lower, upper = np.quantile(draws, (0.025, 0.975), axis=0)
+    # Not their sd, which a far model's rough Bayes factor would swell by a few wild draws.
+    error = (upper - lower) / (2 * special.ndtri(0.975))
     columns = {
         "prior": prior,
         "probability": special.softmax(logs),
-        "probability_se": draws.std(axis=0),
+        "probability_se": error,
         "lower": lower,
         "upper": upper,
         "log_bayes_factor": evidence.logs,

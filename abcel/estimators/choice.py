@@ -253,6 +253,9 @@ class ModelChoice(HoldsFunctions):
                     free or not isinstance(warning, ConvergenceWarning)
                 ):
                     found.append(type(warning)(f"In the fit of {name!r}: {warning}"))
+            refuted = any(isinstance(own, MisfitWarning) for own in fit._run.warnings)
+            if (tail := row["tail_probability"].item()) < verdict.STRAINED and not refuted:
+                notes.append(f"{name!r} fits poorly: its joint tail probability is {tail:.3f}.")
         return notes
 
     def _fitted(self) -> _Comparison:
