@@ -21,7 +21,7 @@ from abcel import (
 )
 from tests import shared
 from tests.studies.common import attempt, cells, errors, kinds, row
-from tests.studies.coverage import SCALE, lognormal, normal
+from tests.studies.coverage import PROBLEMS, SCALE, lognormal, normal
 
 
 def example(name, seed):
@@ -73,7 +73,7 @@ def failing(mu, sigma, rng, n_replicates):
 def coverage(options):
     sir = abcel_models.sir()
     problems = {
-        "normal": (normal, SCALE, 1000),
+        "waiting": (*PROBLEMS["waiting"], 1000),
         "lognormal": (lognormal, SCALE, 1000),
         "failing": (failing, SCALE, 1000),
         "sir": (sir.simulator, sir.prior, 2000),
