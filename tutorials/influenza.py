@@ -34,7 +34,7 @@ prior = {
 }
 
 # 3. The budget is the only setting. Read the audit, the tail probability and any warning.
-fit = RecycledABCel(n_simulations=3000, random_state=0).fit(outbreak, in_bed, prior)
+fit = RecycledABCel(n_simulations=5000, random_state=0).fit(outbreak, in_bed, prior)
 print(fit, "\n")
 
 # 4. Any function of the parameters has a posterior too.
