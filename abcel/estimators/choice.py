@@ -190,10 +190,9 @@ class ModelChoice(HoldsFunctions):
             "warnings": [*map(str, found)],
         }
         logs = table["log_bayes_factor"]
+        ratios = (logs - logs.rename(model="against")).rename("bayes_factor")
         with np.errstate(all="ignore"):
-            self.bayes_factors_ = (np.e ** (logs - logs.rename(model="against"))).rename(
-                "bayes_factor"
-            )
+            self.bayes_factors_ = xr.apply_ufunc(np.exp, ratios)
         self.probabilities_ = table["probability"].copy()
         for warning in found:
             warnings.warn(warning, stacklevel=2)

@@ -12,9 +12,10 @@ from tests.benchmarks.timing import best_times, timed
 from tests.studies.whole_data import autocorrelated
 
 DAYS = pd.date_range("2020-01-01", periods=100, name="day")
+HALF = DAYS[:50]
 CONTAINERS = {
     "Series": lambda x: pd.Series(x, DAYS),
-    "DataFrame": lambda x: pd.DataFrame({"a": x, "b": x}, DAYS),
+    "DataFrame": lambda x: pd.DataFrame({"a": x[:50], "b": x[50:]}, HALF),
     "DataArray": lambda x: xr.DataArray(x, {"day": DAYS}),
 }
 N = 4000

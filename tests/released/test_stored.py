@@ -35,7 +35,9 @@ def test_a_pickle_gives_the_answers_that_it_gave(name, tmp_path):
         again = abcel.load(tmp_path / "again.nc")
         xr.testing.assert_equal(again["posterior"].to_dataset(), thing.posterior_)
         for label, values in thing.sample(5).items():
-            assert np.isin(values, thing.posterior_[label]).all()
+            # The stored values were rounded by another processor.
+            stored = thing.posterior_[label].values.reshape(-1, 1)
+            assert np.isclose(values.values.ravel(), stored, 1e-12, 0).any(axis=0).all()
     if hasattr(thing, "log_posterior"):
         label = thing.summary()["parameter"].values[0]
         middle = thing.posterior_[label].median().item()
