@@ -25,6 +25,7 @@ from abcel.execution.shipping import pack, unpack
 
 _WORTH_SENDING = 0.02  # seconds of work; a round trip through joblib takes about half that
 _GROUP_SECONDS = 0.1  # ten round trips, so that little is lost to them, or to a kill
+_STREAM_SECONDS = 0.5  # of a group in a stream: Dask spends 15 ms on each, and a kill may lose it
 _MAX_GROUPS_PER_WORKER = 4  # evens out slow tasks
 _NO_MODEL = "no model"
 _CANNOT_SEND_ERROR = "cannot send error"
@@ -142,7 +143,7 @@ class Workers:
         def groups(rows: list[int]) -> Iterator[list[int]]:
             start = 0
             while start < len(rows):
-                fitting = _GROUP_SECONDS / self._seconds.get(function, np.inf)
+                fitting = _STREAM_SECONDS / self._seconds.get(function, np.inf)
                 size = max(int(min(fitting, (len(rows) - start) / 2 / self.count)), 1)
                 yield rows[start : start + size]
                 start += size
