@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 from abcel import Moments, RecycledABCel, RejectionABC
-from tests.benchmarks.timing import best_times, timed
+from tests.benchmarks.timing import timed
 from tests.studies.whole_data import autocorrelated
 
 DAYS = pd.date_range("2020-01-01", periods=100, name="day")
@@ -45,12 +45,13 @@ def cost(make):
 def rows():
     plain = cost(np.asarray)
     for name, make in CONTAINERS.items():
-        added, (making,) = cost(make) - plain, best_times([lambda make=make: make(np.zeros(100))])
-        figures = f"{1e6 * added:.0f} µs; {1e6 * making:.0f} µs"
+        unread = cost(lambda x, make=make: (make(x), x)[1])  # makes one, and returns the array
+        reading, making = cost(make) - unread, unread - plain
+        figures = f"{1e6 * reading:.0f} µs; {1e6 * making:.0f} µs"
         yield (
-            f"a {name} for each data set, against making it",
+            f"reading a simulated {name}, against making it",
             "",
-            f"{added / making:.1f}× the time",
+            f"{reading / making:.1f}× the time",
             figures,
         )
     series(50)
