@@ -38,6 +38,7 @@ from abcel.execution.progress import Progress
 from abcel.execution.workers import Workers
 from abcel.files import FilePath
 from abcel.randomness import Seed, root_seed, stream
+from abcel.recycling.reduction import in_words
 from abcel.recycling.stage import one_thread
 from abcel.results import storage
 from abcel.samplers.weights import resample
@@ -177,7 +178,7 @@ class ModelChoice(HoldsFunctions):
         if evidence.kept:
             notes.append(
                 f"For all models together, the {np.isfinite(each).sum(axis=1).max():,} values were "
-                f"reduced to {evidence.n_summaries}, from their {' and '.join(evidence.kept)}."
+                f"reduced to {evidence.n_summaries}, from their {in_words(evidence.kept)}."
             )
         self._comparison = _Comparison(clone(self), dict(models), candidates, data, table, seed)
         self.n_simulations_ = sum(fit.n_simulations_ for fit in self.fits_.values())

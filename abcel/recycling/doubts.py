@@ -8,6 +8,7 @@ import xarray as xr
 from abcel.exceptions import ABCelWarning, SimulatorWarning
 from abcel.prior import ParameterSpace
 from abcel.recycling.audit import Audit, thin_parameters
+from abcel.recycling.reduction import in_words
 from abcel.recycling.region import Region
 from abcel.recycling.stage import one_thread
 from abcel.recycling.store import CRASHED, FAILED, SUCCEEDED, TIMED_OUT
@@ -138,7 +139,7 @@ def describe(
             f"The data have {known['n_gaps']:,} gaps, which each simulation was given too."
         )
     if emulator.reduction is not None:
-        kinds = " and ".join(found["kept"]) or "nothing"
+        kinds = in_words(found["kept"])
         notes.append(
             f"The {n_values:,} values were reduced to {emulator.n_used}, from their {kinds}."
         )

@@ -42,7 +42,9 @@ def report(
         lines[-1] += (
             f" Expect it to cover about {diagnostics['expected_coverage']:.0%} of the time."
         )
-    lines.append(f"{diagnostics['n_simulations']:,} simulations in {diagnostics['seconds']:.1f} s.")
+    count = diagnostics["n_simulations"]
+    spent = f"{count:,} simulations" if count else "Fitted"
+    lines.append(f"{spent} in {diagnostics['seconds']:.1f} s.")
     if "pareto_k" in diagnostics:
         lines[-1] += f" Pareto k {diagnostics['pareto_k']:.2f}."
     tail = diagnostics.get("joint_tail_probability", np.nan)

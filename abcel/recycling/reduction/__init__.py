@@ -4,7 +4,7 @@ Any reduction gives a valid posterior, since the emulator is fitted to what come
 only loses information. ``features`` makes candidates, and ``projection`` combines them.
 """
 
-from abcel.recycling.reduction.features import Layout
+from abcel.recycling.reduction.features import Layout, in_words
 from abcel.recycling.reduction.projection import Reduction
 
-__all__ = ["Layout", "Reduction"]
+__all__ = ["Layout", "Reduction", "in_words"]

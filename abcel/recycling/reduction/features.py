@@ -28,6 +28,11 @@ _CLIP_ROWS = 600  # that set the limits of the clipping
 _MAX_VARIABLES = 6  # along an axis, up to which each has a spread and lags of its own
 
 
+def in_words(kinds: list[str]) -> str:
+    """List the kinds that a reduction kept, for a sentence."""
+    return " and ".join(filter(None, [", ".join(kinds[:-1]), *kinds[-1:]])) or "nothing"
+
+
 @dataclass(frozen=True)
 class Layout:
     """Where the T values lie: at the true cells of ``seen``, in C order."""
