@@ -78,9 +78,11 @@ def coverage(options):
         "failing": (failing, SCALE, 1000),
         "sir": (sir.simulator, sir.prior, 2000),
     }
-    row("problem", "simulations", "95%", "50%", "failed", "budget warnings", "misfit warnings")
+    counted = "failed", "budget warnings", "misfit warnings"
+    row("problem", "simulations", "95%", "50%", "95%, without a budget warning", *counted)
     for name in options.names or problems:
         simulator, prior, budget = problems[name]
+        budget = options.simulations or budget
         result = check_coverage(
             RecycledABCel(n_simulations=budget, n_draws=2000),
             simulator,
@@ -91,7 +93,8 @@ def coverage(options):
         )
         counts = result["failed"], ~result["converged"] & ~result["failed"], result["misfit"]
         shares = (cells(result["coverage"].sel(level=x).values, ".3f") for x in (0.95, 0.5))
-        row(name, budget, *shares, *(own.sum().item() for own in counts))
+        held = (np.abs(result["rank"] - 0.5) < 0.475).sel(repeat=result["converged"]).mean("repeat")
+        row(name, budget, *shares, cells(held.values, ".3f"), *(own.sum().item() for own in counts))
 
 
 def audit(options):
@@ -124,6 +127,9 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*")
     parser.add_argument("--ess", type=int, default=2000)
     parser.add_argument("--repeats", type=int, default=400)
+    parser.add_argument(
+        "--simulations", type=int, help="for coverage, in place of the thin budgets"
+    )
     parser.add_argument("--budgets", type=int, nargs="+", default=[150, 300, 1000])
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int)
