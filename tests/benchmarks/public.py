@@ -102,6 +102,7 @@ if __name__ == "__main__":
     parser.add_argument("--sbi", action="store_true", help="needs the extra 'peers'")
     options = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
+    warnings.simplefilter("ignore", FutureWarning)  # sbi 0.30 will name its flows another way
     score = tasks.c2st if options.full else tasks.quick_c2st
     numbers, totals = list(range(1, options.observations + 1)), []
     run_abcel("two_moons", 1, 200)  # compiles
