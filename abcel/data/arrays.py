@@ -10,11 +10,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from abcel.data.containers import SCALARS, is_data_array, is_graph, is_mapping, is_sparse, refilled
+from abcel.data.containers import (
+    LABELLED_ARRAYS,
+    SCALARS,
+    is_data_array,
+    is_graph,
+    is_mapping,
+    is_sparse,
+    refilled,
+)
 from abcel.exceptions import InputError, InputTypeError, SimulatorError, SummaryError
 
 FLOAT = np.dtype(np.float64)
-_LABELLED = pd.Series | pd.DataFrame | xr.DataArray
 _LOOKED_AT = 8  # parts of a list, which tell what kind it holds
 _WHOLE = nx.Graph | pd.DataFrame | xr.Dataset  # parts that would lose their meaning in an array
 
@@ -108,7 +115,7 @@ def to_float(item: Any) -> np.ndarray:
     """Return the numbers in ``item`` as float64, without a copy where none is needed."""
     if type(item) is np.ndarray and item.dtype is FLOAT:
         return item
-    if isinstance(item, _LABELLED) and (own := item.values).dtype is FLOAT:
+    if isinstance(item, LABELLED_ARRAYS) and (own := item.values).dtype is FLOAT:
         return np.asarray(own)  # np.asarray(item) takes ten times as long
     refuse_masked(item)
     if is_sparse(item) or is_graph(item):

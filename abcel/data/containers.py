@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-ARRAYS = np.ndarray | pd.Series | pd.DataFrame | xr.DataArray
+LABELLED_ARRAYS = pd.Series | pd.DataFrame | xr.DataArray
+ARRAYS = np.ndarray | LABELLED_ARRAYS
 SCALARS = (float, int, np.number, np.bool_)
 
 
@@ -32,7 +33,7 @@ def is_sparse(item: Any) -> bool:
 
 def is_labelled(dataset: Any) -> bool:
     """Tell whether a data set carries names for its parts."""
-    return isinstance(dataset, pd.Series | pd.DataFrame | xr.DataArray) or is_mapping(dataset)
+    return isinstance(dataset, LABELLED_ARRAYS) or is_mapping(dataset)
 
 
 def is_mapping(item: Any) -> bool:
