@@ -30,7 +30,10 @@ _MAX_VARIABLES = 6  # along an axis, up to which each has a spread and lags of i
 
 def in_words(kinds: list[str]) -> str:
     """List the kinds that a reduction kept, for a sentence."""
-    return " and ".join(filter(None, [", ".join(kinds[:-1]), *kinds[-1:]])) or "nothing"
+    if not kinds:
+        return "nothing"
+    *others, last = kinds
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 @dataclass(frozen=True)
