@@ -47,7 +47,7 @@ from abcel.summaries import (
 
 former.install()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ABCel",
