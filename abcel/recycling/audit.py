@@ -7,6 +7,9 @@ ranks
     Given one simulation, which of the audit's points made it? The emulator's answer is a posterior
     in which the true point's rank is uniform if the emulator is right. From it come the bias of
     the real posterior, which grows with the number of data sets, and the coverage.
+leftover
+    An emulator that ignores a part of the data has honest ranks, and returns the prior. So what its
+    answer misses of the true point is regressed on the summaries and their products.
 twins
     Two simulations at one point have independent noise. Where their residuals agree, the emulator
     has taken its own misfit for noise.
@@ -21,6 +24,7 @@ from scipy import spatial, special, stats
 
 from abcel.linalg import whitener
 from abcel.recycling.emulation.empirical import EmpiricalDensity
+from abcel.recycling.emulation.regression import Design, ridge
 from abcel.recycling.stage import Stage
 from abcel.recycling.store import Simulations
 
@@ -36,6 +40,8 @@ _MIN_COVERAGE = 0.82  # as if the posterior were a fifth too narrow
 _MAX_MISFIT = 0.3  # of the residuals' variance; it widens the posterior by a fifth
 _MAX_SHIFT = 0.5  # sound fits stay below it, and most that are one sd off do not
 _MAX_RATIO = 1.4  # of the widths, likewise
+_MAX_LOST = 1.4  # times the width that the summaries would give
+_MAX_TESTED = 16  # summaries, whose products are searched for lost information
 _WIDE_GAP = 2.0  # from a draw to the nearest simulation, beyond what the dimension makes usual
 _AIM = 0.25  # the error for which a larger budget is advised
 _EMPIRICAL_ROWS, _EMPIRICAL_CLOUDS = 300, 24  # tell densities apart by 0.02 nats
@@ -54,6 +60,7 @@ class Audit:
     misfit_floor: float  # the least that the twins leave plausible
     shift: np.ndarray
     ratio: np.ndarray
+    lost: np.ndarray  # the width, over that which the summaries surely allow
 
     @property
     def coverage(self) -> np.ndarray:
@@ -108,6 +115,11 @@ class Audit:
                 f"On unseen simulations, {_LEVEL:.0%} intervals for "
                 f"{labels[int(self.coverage.argmin())]} cover only {self.coverage.min():.0%}."
             )
+        if self.lost.max() > _MAX_LOST:
+            found.append(
+                f"The emulator misses a part of what the data say of {labels[self.lost.argmax()]}, "
+                f"whose posterior is at least {self.lost.max():.1f} times too wide."
+            )
         if self.misfit_floor > _MAX_MISFIT:
             errors.append(np.sqrt(self.misfit / max(1 - self.misfit, 0.1)) / 2)
             found.append(
@@ -128,6 +140,7 @@ def audit(
     candidates = first if len(fresh) <= 3 * len(first) else np.arange(len(fresh))
     rows = rng.permutation(candidates)[: _BLOCK * _MAX_BLOCKS[stage.n_datasets > 1]]
     ranks, bias, error = np.empty((0, k)), np.full(k, np.nan), np.full(k, np.nan)
+    lost = np.ones(k)
     if len(rows) >= MIN_ROWS:
         # On the scale of the posterior's own quantiles, no heavy tail decides the bias.
         scores, draws = _normal_scores(
@@ -146,11 +159,14 @@ def audit(
         ranks, truths, means = (np.vstack([part[i] for part in parts]) for i in range(3))
         bias, error = _bias(truths, means, np.mean([part[3] for part in parts], axis=0), draws)
         bias, error = stage.n_datasets * bias, stage.n_datasets * error
+        if len(columns) <= _MAX_TESTED:
+            gained = leftover(fresh.summaries[np.ix_(rows, columns)], truths, means)
+            lost = np.sqrt(1 + stage.n_datasets * gained * draws.var(axis=0))
     seconds = np.setdiff1d(np.arange(len(fresh)), first)
     _, once = np.unique(copies.ravel()[seconds], return_index=True)
     pairs = np.array([first[copies.ravel()[seconds[once]]], seconds[once]])
     misfit = _misfit(stage, fresh, pairs[:, : 3 * _BLOCK], rng)
-    return Audit(ranks, bias, error, *misfit, np.zeros(k), np.ones(k))
+    return Audit(ranks, bias, error, *misfit, np.zeros(k), np.ones(k), lost)
 
 
 def _normal_scores(values: np.ndarray, posterior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -193,6 +209,27 @@ def _bias(
     scale = np.linalg.solve(covariance + ridge, own) / np.sqrt(np.diag(own + ridge))
     noise = means - truths @ np.linalg.lstsq(truths, means, rcond=None)[0]
     return means.mean(axis=0) @ scale, (noise @ scale).std(axis=0) / np.sqrt(len(means))
+
+
+def leftover(summaries: np.ndarray, truths: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Return the precision that the summaries surely add to each parameter's posterior ``means``.
+
+    It is 1/v′ − 1/v, for the mean squared error v of the means and v′ of a regression that corrects
+    them, each row left out. The difference of the two is first lowered by its standard errors.
+    """
+    ranks = stats.rankdata(np.nan_to_num(summaries, nan=-np.inf), axis=0)
+    scores = special.ndtri(ranks / (len(ranks) + 1))
+    first, second = np.triu_indices(scores.shape[1])
+    columns = np.column_stack([scores, scores[:, first] * scores[:, second]])
+    columns = np.column_stack([np.ones(len(scores)), columns - columns.mean(axis=0)])
+    design, gained = Design(columns, np.arange(columns.shape[1]), columns.shape[1]), []
+    for errors in (truths - means).T:
+        fit = ridge(design, errors)
+        left = (errors - fit(columns)) / (1 - fit.leverages(columns))
+        gains = np.square(errors - errors.mean()) - np.square(left)
+        sure = max(gains.mean() - _SURE * gains.std() / np.sqrt(len(gains)), 0.0)
+        gained.append(sure / (errors.var() * (errors.var() - sure) + 1e-12))
+    return np.array(gained)
 
 
 def _misfit(

@@ -189,7 +189,8 @@ class Emulator:
             for level in np.unique(observed[:, column]):
                 hits.append(events.equal(summaries[:, column], level))
                 design = Design(self._design.columns[left], self._design.groups)
-                chance = Chance(design, hits[-1][left], extras[left], self.basis.scales)
+                own, d = hits[-1][left], points.shape[1]
+                chance = Chance(design, own, extras[left], self.basis.scales, d)
                 self._atoms.append((column, level, chance))
                 left &= ~hits[-1]
             extras = np.column_stack([extras, *hits])

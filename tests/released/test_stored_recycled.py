@@ -46,7 +46,7 @@ def test_a_pickle_predicts_and_proposes(name, stored, tmp_path):
         grid = mu.mean() + mu.std() * np.array([-2, 0, 2])
         curve = each.log_posterior({"mu": grid}, 20)["log_posterior"].values
         assert 1 < curve[1] - curve[[0, 2]].mean() < 3.5
-    assert "The audit" in str(fit)
+    assert f"{fit.likelihood_} likelihood" in str(fit)
     fit.save(tmp_path / "again.nc")
     assert set(saved.children) <= set(abcel.load(tmp_path / "again.nc").children)
     assert clone(fit).get_params()["n_draws"] == 500

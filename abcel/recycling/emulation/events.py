@@ -24,6 +24,8 @@ _VALLEY = 0.3  # its height, over that of the lower peak beside it
 _LEAST_LUMP = 0.03  # of the simulations, on each side of it
 _ROOM = 0.1  # of its lump, that must lie between the data and a valley that is not empty
 _TIED = 0.02  # the share of repeated values that marks a lattice
+_MAX_CURVED = 5  # extras, up to which their products are offered
+_MAX_CHANGING = 250  # columns of extras times functions of θ
 _MAX_LOGIT = 40.0  # a chance of 4e-18
 
 Test = Callable[[np.ndarray], np.ndarray]
@@ -32,6 +34,8 @@ Test = Callable[[np.ndarray], np.ndarray]
 class Chance:
     """The chance of an event, from a design and from ``extras`` (n, k) that came before it.
 
+    How it follows the extras, their squares and their products may change with the ``d`` parameters
+    of the design's ``Basis``. Often that change is all that the data say of one of them.
     ``first`` is as for ``logistic``.
     """
 
@@ -41,14 +45,28 @@ class Chance:
         happened: np.ndarray,
         extras: np.ndarray | None = None,
         first: np.ndarray | None = None,
+        d: int = 0,
     ) -> None:
-        extras = np.empty((len(happened), 0)) if extras is None else extras
-        fit = logistic(design.extended(list(extras.T[:, :, None])), happened, first)
-        self._own, self._extra = fit.split(len(design.groups), extras.shape[1])
+        terms = _terms(np.empty((len(happened), 0)) if extras is None else extras)
+        width = int((design.groups <= 2 * d).sum())  # the lines, and their bends if there is room
+        width = width if width * terms.shape[1] <= _MAX_CHANGING else d + 1
+        edges = np.diff(design.groups[:width]).nonzero()[0] + 1
+        blocks = [
+            block
+            for term in (terms - terms.mean(axis=0)).T[:, :, None]
+            for block in np.split(term * design.columns[:, :width], edges, axis=1)
+        ]
+        fit = logistic(design.extended(blocks), happened, first)
+        self._own, slopes = fit.split(len(design.groups), terms.shape[1] * width)
+        self._slopes = slopes.reshape(-1, width).T
+        self._own[:width] -= self._slopes @ terms.mean(axis=0)
 
     def logits(self, design: np.ndarray, extras: np.ndarray | None = None) -> np.ndarray:
         """Return the log-odds; the leading axes broadcast."""
-        logits = design @ self._own + (0 if extras is None else extras @ self._extra)
+        logits = design @ self._own
+        if extras is not None:
+            slopes = design[..., : len(self._slopes)] @ self._slopes
+            logits = logits + np.einsum("...k,...k", _terms(extras), slopes)
         return logits.clip(-_MAX_LOGIT, _MAX_LOGIT)
 
     def __call__(
@@ -56,6 +74,11 @@ class Chance:
     ) -> np.ndarray:
         """Return the log-probability of what happened."""
         return special.log_expit(np.where(happened, 1, -1) * self.logits(design, extras))
+
+
+def _terms(extras: np.ndarray) -> np.ndarray:
+    first, second = np.triu_indices(extras.shape[-1] * (extras.shape[-1] <= _MAX_CURVED))
+    return np.concatenate([extras, extras[..., first] * extras[..., second]], axis=-1)
 
 
 def succeeded(summaries: np.ndarray) -> np.ndarray:
