@@ -10,6 +10,11 @@ from pathlib import Path
 FilePath = str | os.PathLike[str]
 
 
+def anchored(path: FilePath) -> Path:
+    """Return the path as it is meant now, wherever the working directory goes later."""
+    return Path(path).expanduser().absolute()
+
+
 @contextmanager
 def replacing(path: FilePath) -> Iterator[Path]:
     """Yield a temporary path that takes the place of ``path`` once it is fully on disk."""

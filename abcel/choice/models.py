@@ -28,6 +28,10 @@ class WithoutParameters:
         extra = inspect.Parameter(UNUSED, inspect.Parameter.KEYWORD_ONLY)
         self.__signature__ = inspect.Signature(sorted([*own, extra], key=lambda p: p.kind))
 
+    @property
+    def __wrapped__(self) -> Callable[..., Any]:
+        return self.function
+
     def __call__(self, **arguments: Any) -> Any:
         del arguments[UNUSED]
         return self.function(**arguments)

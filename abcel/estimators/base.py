@@ -22,7 +22,7 @@ from abcel.exceptions import (
     StorageError,
     SupportError,
 )
-from abcel.execution.checkpoint import Checkpoint
+from abcel.execution.checkpoint import Checkpoint, WriteError
 from abcel.execution.journal import BudgetReached, Journal
 from abcel.execution.progress import Progress
 from abcel.execution.workers import Workers
@@ -123,7 +123,8 @@ class PosteriorEstimator(FittedOutputs, ABC):
             stop, cause = "max_simulations", str(error)
         except BaseException as error:
             stop = "error" if isinstance(error, Exception) else "interrupted"
-            sampler = None if isinstance(error, SupportError | StorageError) else sampler
+            refused = isinstance(error, SupportError | StorageError)
+            sampler = None if refused and not isinstance(error, WriteError) else sampler
             raise
         finally:
             journal.progress.close()

@@ -4,7 +4,7 @@ import hashlib
 import re
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from numbers import Integral
@@ -34,9 +34,10 @@ from abcel.exceptions import (
     SimulatorWarning,
     StorageError,
 )
+from abcel.execution.checkpoint import Checkpoint
 from abcel.execution.progress import Progress
 from abcel.execution.workers import Workers
-from abcel.files import FilePath
+from abcel.files import FilePath, anchored
 from abcel.randomness import Seed, root_seed, stream
 from abcel.recycling.reduction import in_words
 from abcel.recycling.stage import one_thread
@@ -47,6 +48,7 @@ from abcel.validation import MAX_HELD_VALUES, check_integer, check_size
 
 _N_TRIALS = 1000  # for each model, which give a share to 1.5 points
 _N_REFITS = 50  # likewise, where each is a whole fit
+_SEED = "choice seed"  # in the checkpoint of each model, whose own seed follows from it
 
 
 @dataclass
@@ -205,26 +207,35 @@ class ModelChoice(HoldsFunctions):
         """Check every model before the first is run, then run each, and set ``fits_``."""
         settings = self.get_params(deep=False)
         del settings["model_prior"], settings["random_state"]
-        self._root_seed = root_seed(self.random_state)
+        files = {name: _file(folder, name) for name in models}  # before a simulator moves away
+        root = _choice_seed(self.random_state, files.values())
+        seeds = {name: root_seed(stream(root, "model", name)) for name in models}
         fits, opened, failed = dict[str, RecycledABCel](), {}, dict[str, Any]()
         with ExitStack() as stack:
             for name, (simulator, prior) in models.items():
-                seed: Any = stream(self._root_seed, "model", name)
                 # Without an integer, a checkpoint's own seed is taken.
-                seed = root_seed(seed) if isinstance(self.random_state, Integral) else seed
+                given = isinstance(self.random_state, Integral)
+                seed: Seed = seeds[name] if given else stream(root, "model", name)
                 fit = RecycledABCel(**settings, likelihood="mixture", random_state=seed)
                 with _about(name, failed):
-                    own = fit._opened(simulator, observed, prior, checkpoint=_file(folder, name))
+                    own = fit._opened(simulator, observed, prior, checkpoint=files[name])
                     opened[name], fits[name] = stack.enter_context(own), fit
             experiments = {name: own[0].experiment for name, own in opened.items()}
             orders = common_orders(experiments) if experiments else {}
             for name in [name for name in vars(self) if name.endswith("_")]:
                 delattr(self, name)
+            repeats = all(problem.seed == seeds[name] for name, (problem, _, _) in opened.items())
+            self._root_seed: Any = root if repeats else None  # older checkpoints do not say
+            for _, _, file in opened.values():
+                if file is not None and repeats:
+                    file.claim({_SEED: root}, {})
             self.fits_ = dict[str, RecycledABCel]()
             for name, fit in fits.items():
+                self.fits_[name] = fit  # which keeps its simulations after an error
                 with _about(name, failed):
                     fit._sample(*opened[name], time.perf_counter())
-                    self.fits_[name] = fit
+                if name in failed:
+                    del self.fits_[name]
         if not self.fits_:
             raise next(iter(failed.values()))
         found: list[ABCelWarning] = [
@@ -418,7 +429,7 @@ def _file(folder: FilePath | None, name: str) -> Path | None:
     """Return the path of a model's checkpoint, whose name suits any file system."""
     if folder is None:
         return None
-    folder = Path(folder).expanduser()
+    folder = anchored(folder)
     try:
         folder.mkdir(exist_ok=True)
     except OSError as error:
@@ -428,6 +439,15 @@ def _file(folder: FilePath | None, name: str) -> Path | None:
         ) from error
     digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
     return folder / f"{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}-{digest}.checkpoint"
+
+
+def _choice_seed(random_state: Seed, paths: Iterable[Path | None]) -> int:
+    """Return the seed of a choice, which without an integer is that of its checkpoints."""
+    seed = root_seed(random_state)
+    for path in () if isinstance(random_state, Integral) else filter(None, paths):
+        if _SEED in (settings := Checkpoint(path).header.get("settings", {})):
+            return int(settings[_SEED])
+    return seed
 
 
 def _candidate(fit: RecycledABCel, order: list[int]) -> Candidate:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from abcel.exceptions import ABCelWarning, InputError
+from abcel.exceptions import ABCelWarning, InputError, StorageError
 from abcel.execution.checkpoint import Checkpoint
 from abcel.execution.journal import Journal
 from abcel.execution.workers import Workers
@@ -94,4 +94,13 @@ def claim(file: Checkpoint, estimator: str, problem: Problem, plan: Plan, traine
         "prior": space.values(space.sample(_N_IDENTIFYING, stream(seed, "identity"))).sum(axis=0),
         "simulator or summaries": problem.signature if experiment.reproducible else np.empty(0),
     }
-    file.claim(plain(settings), numbers, plan.growing)
+    try:
+        file.claim(plain(settings), numbers, plan.growing)
+    except StorageError as error:
+        timeout = getattr(experiment.simulator.guard, "timeout", None) or np.inf
+        if "timeout" in file and (before := file.last("timeout")[0]) != timeout:
+            error.add_note(
+                f"It was last run with timeout={before if before < np.inf else None}. Under "
+                "another, other calls of the pilot may overrun; with that one it may resume."
+            )
+        raise

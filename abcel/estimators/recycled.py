@@ -27,6 +27,7 @@ from abcel.randomness import Seed, root_seed, stream
 from abcel.recycling import doubts
 from abcel.recycling.design import design_wave
 from abcel.recycling.preparation import Prepared, Settings, prepare
+from abcel.recycling.review import review
 from abcel.recycling.stage import REACH, Stage, one_thread
 from abcel.recycling.store import Store
 from abcel.recycling.tables import parameter_frame, simulations_dataset
@@ -77,7 +78,8 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         One chain of distinct draws.
     simulations_ : xarray.Dataset
         Along ``simulation``: each parameter, ``summaries``, ``wave`` (−1 for rows that were passed
-        in), ``failed``, ``timed_out`` and ``crashed``.
+        in), ``failed``, ``timed_out`` and ``crashed``. After an error or an interrupt in any
+        wave, it holds those that finished.
     audit_ : xarray.Dataset or None
         For each parameter, the emulator's ``bias`` and ``bias_se`` in posterior sds, the ``rank``
         of each unseen simulation and their ``coverage`` at 90%, and the ``shift`` and
@@ -105,6 +107,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
     max_simulations = None  # the waves are cut to the budget beforehand
     _checks_workers = False  # the pilot has, within the budget
     _stage: Stage
+    _running: Store  # only while the waves are
 
     def __init__(
         self,
@@ -255,6 +258,9 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         def begin(workers: Workers, journal: Journal) -> Waves:
             journal.progress.stage("simulating", budget)
             store = Store(workers, journal, problem.seed, given)
+            if isinstance(journal.tables, Checkpoint):
+                review(store, journal.tables)
+            self._running = store
             return Waves(store, budget, int(self.n_draws), self.likelihood, prepared.shape, points)
 
         return Plan(
@@ -275,6 +281,15 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             },
         )
 
+    def _sample(self, problem: Problem, plan: Plan, file: Checkpoint | None, began: float) -> None:
+        """Run the waves, and keep their simulations however they end, even with no draws."""
+        try:
+            super()._sample(problem, plan, file, began)
+        finally:
+            if (store := self.__dict__.pop("_running", None)) is not None and len(store.all):
+                identity = plan.attributes["_prepared"].identity
+                self.simulations_ = simulations_dataset(store.all, problem.experiment, identity)
+
     def _shortfalls(self, draws: Draws, plan: Plan, stop: str) -> list[str]:
         prepared = plan.attributes["_prepared"]
         space = prepared.problem.experiment.space
@@ -292,7 +307,6 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         labels, each = experiment.space.labels, experiment.each
         self._stage, self.likelihood_ = outcome.stage, outcome.likelihood
         self._simulations, self._shape = outcome.simulations, prepared.shape
-        self.simulations_ = simulations_dataset(outcome.simulations, experiment, prepared.identity)
         self.audit_ = None if outcome.audit is None else doubts.audit_dataset(outcome.audit, labels)
         n_values = int(np.isfinite(each).sum(axis=1).max())
         self.diagnostics_ |= doubts.describe(outcome, labels, n_values, self.diagnostics_)

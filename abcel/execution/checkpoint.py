@@ -12,19 +12,24 @@ import struct
 import time
 import zipfile
 import zlib
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
 from abcel.exceptions import StorageError
-from abcel.files import FilePath, replacing
+from abcel.files import FilePath, anchored, replacing
 
 FORMAT = "abcel checkpoint"
 FORMAT_VERSION = 2
 _MARK = b"\xff\xfeabcel rows\x00\xfd\xfc\xfb"  # begins each appended lot; no text has these bytes
 _FRAME = struct.Struct("<QI")  # its length and its checksum
 _SYNC_SECONDS = 1.0  # of work that a power cut may lose; a kill loses none that was appended
+
+
+class WriteError(StorageError, OSError):
+    """The checkpoint cannot be written, though the run itself is sound."""
 
 
 class Tables:
@@ -75,7 +80,7 @@ class Checkpoint(Tables):
 
     def __init__(self, path: FilePath) -> None:
         super().__init__()
-        self.path = Path(path).expanduser()
+        self.path = anchored(path)
         self.header: dict[str, Any] = {}
         self.version, self.repeatable = FORMAT_VERSION, False
         self._synced, self._stale = 0.0, False
@@ -150,10 +155,17 @@ class Checkpoint(Tables):
             "settings": old["settings"] | settings,
             "numbers": old["numbers"] | {name: array.tolist() for name, array in numbers.items()},
         }
+        self._write()  # a path that cannot be written fails now, not hours in
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
         try:
-            self._write()  # a path that cannot be written fails now, not hours in
+            yield
         except OSError as error:
-            raise StorageError(f"Cannot write the checkpoint {self.path}: {error}.") from error
+            raise WriteError(
+                f"Cannot write the checkpoint {self.path}: {error}. Make room for it, or give "
+                "another path. The run goes on from what the file holds."
+            ) from error
 
     def append(self, name: str, rows: np.ndarray) -> None:
         super().append(name, rows)
@@ -162,7 +174,7 @@ class Checkpoint(Tables):
         buffer.write(name.encode() + b"\0")
         np.lib.format.write_array(buffer, rows, allow_pickle=False)
         body = buffer.getvalue()
-        with open(self.path, "ab") as file:
+        with self._writing(), open(self.path, "ab") as file:
             file.write(_MARK + _FRAME.pack(len(body), zlib.crc32(body)) + body)
             if time.monotonic() - self._synced > _SYNC_SECONDS:
                 file.flush()
@@ -175,12 +187,17 @@ class Checkpoint(Tables):
 
     def save(self) -> None:
         if self._stale:
-            self._write()
+            with suppress(WriteError):  # the appended rows serve as well, and need no more room
+                self._write()
 
     def _write(self) -> None:
         """Replace the file atomically."""
         tables = self.all()
-        with replacing(self.path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        with (
+            self._writing(),
+            replacing(self.path) as temporary,
+            zipfile.ZipFile(temporary, "w") as archive,
+        ):
             archive.writestr("header.json", json.dumps(self.header | {"tables": list(tables)}))
             for name, rows in tables.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as file:

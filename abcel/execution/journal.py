@@ -119,7 +119,7 @@ class Journal:
         kind = name.split("/")[0]
         smallest = 1 if sequential else self._min_chunk
         if not sequential and name not in self._n_used and len(self.stored(name)):
-            self._verify(name, verify or partial(compute, 0, 1))
+            self.verify(self.stored(name), verify or partial(compute, 0, 1))
         self._use(name, self.stored(name)[self._n_used.get(name, 0) : n_rows], cost)
         while (start := self._n_used[name]) < n_rows:
             size = min(self._chunk.get(kind, smallest), n_rows - start)
@@ -138,11 +138,11 @@ class Journal:
             self._chunk[kind] = max(int(fitting) // smallest, 1) * smallest
         return self.rows(name)[:n_rows]
 
-    def _verify(self, name: str, again: Callable[[], Any]) -> None:
-        """Redo a table's first row, which shows an edit that matters only near the posterior."""
+    def verify(self, stored: np.ndarray, again: Callable[[], Any]) -> None:
+        """Redo the start of stored rows, to show an edit that matters only near the posterior."""
         if self._checkpoint is not None and self._checkpoint.repeatable:
             fresh = again()
-            stored = self.stored(name)[tuple(map(slice, fresh.shape))]
+            stored = stored[tuple(map(slice, fresh.shape))]
             if not np.allclose(stored, fresh, 1e-6, 0, equal_nan=True):
                 raise self._checkpoint.refusal(
                     "is a checkpoint of a run with a different simulator or summaries"

@@ -1,32 +1,29 @@
 """Pickling a model for workers, so that no two of them repeat a random stream."""
 
+import contextlib
 import io
 import os
 import random
 import socket
-import sys
+from collections.abc import Callable, Iterable
+from importlib import import_module
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
 from abcel.exceptions import InputTypeError
+from abcel.execution.reach import GENERATORS, Reach
 
 
-class _ReseedingPickler(cloudpickle.Pickler):
-    """Leaves out the state of generators, and notes the modules that may hold others."""
-
-    def __init__(self, file: Any) -> None:
-        super().__init__(file)
-        self.modules: set[str] = set()
+class ReseedingPickler(cloudpickle.Pickler):
+    """Leaves out the state of generators."""
 
     def reducer_override(self, obj: Any) -> Any:
         if type(obj) is np.random.Generator:
             return np.random.default_rng, ()
-        if type(obj) in (np.random.RandomState, random.Random):
+        if type(obj) in GENERATORS:
             return type(obj), ()
-        if callable(obj) and isinstance(module := getattr(obj, "__module__", None), str):
-            self.modules.add(module)
         return super().reducer_override(obj)
 
 
@@ -34,31 +31,43 @@ def _process() -> tuple[str, int]:
     return socket.gethostname(), os.getpid()
 
 
-def pack(model: Any, *, reseed: bool) -> bytes:
-    """Pickle a model. With ``reseed``, each copy's generators start afresh."""
+def pack(function: Any, model: Any, *, reseed: bool) -> bytes:
+    """Pickle a model that holds a simulator. With ``reseed``, a copy's generators start afresh."""
     buffer = io.BytesIO()
-    pickler = _ReseedingPickler(buffer) if reseed else cloudpickle.Pickler(buffer)
     try:
-        pickler.dump(model)
+        (ReseedingPickler if reseed else cloudpickle.Pickler)(buffer).dump((function, model))
     except Exception as error:
         raise InputTypeError(
             f"The simulator, prior or summaries cannot be sent to workers: {error}. Open files, "
             "locks and connections inside the simulator, or use n_jobs=1 and no timeout."
         ) from error
-    return cloudpickle.dumps((buffer.getvalue(), getattr(pickler, "modules", None), _process()))
+    deferred = sorted(Reach(function, model).deferred) if reseed else None
+    return cloudpickle.dumps((buffer.getvalue(), deferred, _process()))
 
 
-def unpack(payload: bytes) -> Any:
-    """Load a model. The global generators of the user's own process are left alone."""
-    pickled, modules, origin = cloudpickle.loads(payload)
-    model = cloudpickle.loads(pickled)
-    if modules is not None and origin != _process():
-        np.random.seed()  # noqa: NPY002
-        random.seed()
-        for name in modules & sys.modules.keys():
-            for value in list(vars(sys.modules[name]).values()):
-                if type(value) is np.random.Generator:
-                    value.bit_generator.state = type(value.bit_generator)().state
-                elif type(value) in (np.random.RandomState, random.Random):
-                    value.seed()
+def unpack(payload: bytes, imported: Callable[[], None] | None = None) -> Any:
+    """Load a model, and call ``imported`` once its modules are there.
+
+    The generators in the modules of the user's own process are left alone.
+    """
+    pickled, deferred, origin = cloudpickle.loads(payload)
+    function, model = cloudpickle.loads(pickled)
+    if deferred is not None and origin != _process():
+        for name in deferred:
+            with contextlib.suppress(Exception):  # the simulator will say so, if it needs it
+                import_module(name)
+        if imported is not None:
+            imported()
+        _reseed(Reach(function, model).generators)
     return model
+
+
+def _reseed(generators: Iterable[Any]) -> None:
+    np.random.seed()  # noqa: NPY002
+    random.seed()
+    for generator in generators:
+        if type(generator) is np.random.Generator:
+            generator.bit_generator.state = type(generator.bit_generator)().state
+        else:
+            with contextlib.suppress(TypeError):  # a RandomState around another bit generator
+                generator.seed()

@@ -1,7 +1,8 @@
 """The process behind a guard. It runs each call in a child, which it kills if the call overruns.
 
-It loads the simulator once, so where processes can fork, a new child costs milliseconds. It ends,
-taking its child along, when its input closes: so also when the process that started it is killed.
+Where processes can fork, a new child need not import abcel again. Each imports the simulator for
+itself, since threads that an import starts, as OpenMP's, would not survive a fork. The supervisor
+ends, taking its child along, when its input closes: so also when the fit's process is killed.
 """
 
 import contextlib
@@ -9,7 +10,6 @@ import multiprocessing
 import os
 import pickle
 import queue
-import signal
 import sys
 import threading
 import time
@@ -19,10 +19,10 @@ from typing import IO, Any
 
 import cloudpickle
 import numpy as np
-import psutil
 
-from abcel.execution.agreement import import_globals
+from abcel.execution.orphans import kill_family
 from abcel.execution.shipping import unpack
+from abcel.execution.state import restore
 
 DONE, RAISED, TIMED_OUT, CRASHED = "done", "raised", "timed out", "crashed"
 _IDLE_SECONDS = 120.0  # after which one that nobody has closed ends; a guard starts it again
@@ -62,13 +62,22 @@ def _portable(error: BaseException) -> BaseException:
     return error
 
 
-def _run_calls(payload: bytes, connection: Any, pipes: tuple[int, ...]) -> None:
+def _load(payload: bytes, state: bytes) -> Any:
+    """Import the simulator, and undo what the caller has changed since it did so itself."""
+    folder, environment = os.getcwd(), dict(os.environ)
+    function, catch, _ = unpack(payload, lambda: restore(pickle.loads(state)))
+    os.chdir(folder)
+    os.environ.update(environment)
+    return function, catch
+
+
+def _run_calls(payload: tuple[bytes, bytes], connection: Any, pipes: tuple[int, ...]) -> None:
     """The child: answer calls until it is killed."""
     if hasattr(os, "setsid"):
         os.setsid()
     for pipe in pipes:
         os.close(pipe)
-    function, catch = unpack(payload)
+    function, catch = _load(*payload)
     connection.send_bytes(b"")
     with contextlib.suppress(EOFError), np.errstate(all="ignore"):
         for message in iter(connection.recv_bytes, None):
@@ -84,7 +93,7 @@ def _run_calls(payload: bytes, connection: Any, pipes: tuple[int, ...]) -> None:
 
 
 class _Child:
-    def __init__(self, payload: bytes, pipes: tuple[int, ...]) -> None:
+    def __init__(self, payload: tuple[bytes, bytes], pipes: tuple[int, ...]) -> None:
         forks = hasattr(os, "fork")
         context: Any = multiprocessing.get_context("fork" if forks else "spawn")
         self.connection, theirs = context.Pipe()
@@ -93,7 +102,6 @@ class _Child:
             warnings.simplefilter("ignore", DeprecationWarning)
             self.process.start()
         theirs.close()
-        self.connection.recv_bytes()
 
     def call(self, message: bytes, timeout: float) -> bytes | str:
         """Return the reply, or why there is none."""
@@ -109,18 +117,8 @@ class _Child:
         return CRASHED
 
     def kill(self) -> None:
-        """End the child and all that it started, in its process group or not."""
-        family = []
-        with contextlib.suppress(psutil.Error):
-            own = psutil.Process(self.process.pid)
-            own.suspend()
-            family = [own, *own.children(recursive=True)]
-        if hasattr(os, "killpg"):
-            with contextlib.suppress(OSError):
-                os.killpg(self.process.pid, signal.SIGKILL)
-        for member in family:
-            with contextlib.suppress(psutil.Error):
-                member.kill()
+        """End the child and all that it started."""
+        kill_family(self.process.pid)
         self.process.join(5)
 
 
@@ -129,10 +127,7 @@ def serve() -> None:
     source, sink = open(os.dup(0), "rb", 0), open(os.dup(1), "wb", 0)  # noqa: SIM115
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    timeout, payload, exported = pickle.loads(receive(source))
-    unpack(payload)  # imports what the children need
-    import_globals(exported)
-    send(sink, b"")
+    timeout, payload = pickle.loads(receive(source))
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     children: list[_Child] = []
     lock = threading.Lock()
@@ -149,11 +144,18 @@ def serve() -> None:
                 requests.put(message)
         end()
 
+    def begin() -> None:
+        with lock:
+            children.append(_Child(payload, (source.fileno(), sink.fileno())))
+        children[0].connection.recv_bytes()  # importing is not held to the timeout
+
     threading.Thread(target=listen, daemon=True).start()
     try:
+        begin()
+        send(sink, b"")
         for message in iter(lambda: requests.get(timeout=_IDLE_SECONDS), None):
-            with lock:
-                children[:] = children or [_Child(payload, (source.fileno(), sink.fileno()))]
+            if not children:
+                begin()
             reply = children[0].call(message, timeout)
             if isinstance(reply, str):
                 with lock:

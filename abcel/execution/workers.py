@@ -4,6 +4,7 @@ The model is pickled once. A worker keeps it under a token, and asks for it only
 not seen that token: at the start, or when it replaces a lost worker.
 """
 
+import os
 import sys
 import threading
 import time
@@ -12,7 +13,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, Self
 
 import cloudpickle
@@ -20,7 +21,7 @@ import joblib
 import numpy as np
 
 from abcel.exceptions import ABCelWarning, SimulatorError
-from abcel.execution import agreement, guard
+from abcel.execution import agreement, guard, orphans
 from abcel.execution.shipping import pack, unpack
 
 _WORTH_SENDING = 0.02  # seconds of work; a round trip through joblib takes about half that
@@ -29,6 +30,7 @@ _STREAM_SECONDS = 0.5  # of a group in a stream: Dask spends 15 ms on each, and 
 _MAX_GROUPS_PER_WORKER = 4  # evens out slow tasks
 _NO_MODEL = "no model"
 _CANNOT_SEND_ERROR = "cannot send error"
+_FINISHED = "_abcel_finished"  # the attribute of an error that has its group's results before it
 _held = threading.local()  # a copy for each thread, as a simulator may reuse its buffers
 
 Task = tuple[Any, ...]
@@ -37,9 +39,9 @@ Task = tuple[Any, ...]
 class Workers:
     """Applies ``function(model, *task)`` to tasks. Use it as a context manager.
 
-    The model is a ``Simulator``, or has one as its ``source``. Unless that is reproducible, every
-    random generator in the model, and the global ones, start afresh on each worker, where they
-    would otherwise repeat one stream. With ``check``, a worker must first repeat its references.
+    The model is a ``Simulator``, or has one as its ``source``. Until that has proved
+    reproducible, every random generator that the model leads to starts afresh on each worker, where
+    it would otherwise repeat one stream. With ``check``, a worker must first repeat its references.
     With ``survive``, a worker's crash gives it a guard, and the tasks that were lost are run again.
     """
 
@@ -55,7 +57,9 @@ class Workers:
         self._checked = not (check and self.simulator.references)
 
     def __enter__(self) -> Self:
-        self._open()
+        with self._stack:
+            self._open()
+            self._stack = self._stack.pop_all()
         return self
 
     def __exit__(self, *error: Any) -> None:
@@ -66,15 +70,23 @@ class Workers:
         self._payload: bytes | None = None
         self._pools: dict[str, joblib.Parallel] = {}
         self._backend = None
+        backend = joblib.parallel.get_active_backend()[0]
+        self._streams = backend.supports_return_generator
+        self._is_watched = type(backend).__name__ != "LokyBackend"  # others see to their own
         if (own := self.simulator.guard) is not None:
-            client = getattr(joblib.parallel.get_active_backend()[0], "client", None)
+            client = getattr(backend, "client", None)
+            own.limits = _thread_limits(backend, self.count) if client is None else {}
+            self._stack.enter_context(self.simulator.kept(check=not self._checked))
             if client is None:  # the guard's processes are the workers, and threads drive them
                 self._backend = "threading"
+                self._checked = self._streams = self._is_watched = True
             elif self.count > 1:
                 self._stack.callback(client.run, guard.close, own.token, on_error="ignore")
-            self._stack.enter_context(own.kept())
 
     def _pool(self, kind: str) -> joblib.Parallel:
+        if not self._is_watched:
+            self._is_watched = True
+            self._stack.enter_context(orphans.watched())
         if kind not in self._pools:
             pool = joblib.Parallel(
                 self.count if self._backend else self._n_jobs,
@@ -101,7 +113,13 @@ class Workers:
         if not self._checked:
             self._checked = True
             (found,) = self.send(agreement.repeat, [(self.simulator.references,)])
-            self.warnings += agreement.compare(self.simulator, found)
+            if not agreement.agrees(self.simulator, found):
+                self.warnings += self.disagreement()
+
+    def disagreement(self) -> list[ABCelWarning]:
+        """Object to workers that simulate otherwise than this process, naming what they lack."""
+        (theirs,) = self.send(agreement.held, [()])
+        return agreement.disagree(self.simulator.function, theirs)
 
     def map(self, function: Callable[..., Any], tasks: Sequence[Task], units: int = 1) -> list[Any]:
         """Run the tasks, each of which is about ``units`` units of work, and keep their order."""
@@ -134,8 +152,11 @@ class Workers:
     def stream(
         self, function: Callable[..., Any], tasks: Sequence[Task]
     ) -> Iterator[dict[int, Any]]:
-        """Yield the results by their position, as they come. A free worker takes the next tasks."""
-        if not self.worth_sending(function, len(tasks)):
+        """Yield the results by their position, as they come. A free worker takes the next tasks.
+
+        However quick they are, the tasks go to any workers, where a crash is survived.
+        """
+        if self.count == 1:
             yield from self._stream_here(function, tasks)
             return
         self.check()
@@ -149,7 +170,12 @@ class Workers:
                 start += size
 
         waiting = list(range(len(tasks)))
-        yield from self._spread(function, tasks, waiting, groups, "generator_unordered", 1)
+        if self._streams:
+            yield from self._spread(function, tasks, waiting, groups, "generator_unordered", 1)
+            return
+        lots = groups(waiting)  # a backend that returns only when all are done gets a few at a time
+        while rows := [row for lot in islice(lots, self.count) for row in lot]:
+            yield dict(zip(rows, self.send(function, [tasks[i] for i in rows]), strict=True))
 
     def _stream_here(
         self, function: Callable[..., Any], tasks: Sequence[Task]
@@ -181,7 +207,8 @@ class Workers:
         left, with_model = set(waiting), self._payload is None
         for _ in range(3):
             if self._payload is None:
-                self._payload = pack(self.model, reseed=not self.simulator.reproducible)
+                proved = self.simulator.reproducible and self.simulator.references
+                self._payload = pack(self.simulator.function, self.model, reseed=not proved)
             payload, serve = self._payload if with_model else None, joblib.delayed(_serve)
             calls = (
                 serve(self._token, payload, function, {i: tasks[i] for i in rows})
@@ -191,12 +218,16 @@ class Workers:
             try:
                 for rows, reply in (replies := self._pool(kind)(calls)):
                     if reply == _CANNOT_SEND_ERROR:  # the same streams raise it again here
-                        reply = _run(self.model, function, [tasks[i] for i in rows])
-                    if reply != _NO_MODEL:
+                        for done in self._stream_here(function, [tasks[i] for i in rows]):
+                            yield {rows[i]: result for i, result in done.items()}
+                        left -= set(rows)
+                    elif reply != _NO_MODEL:
                         left -= set(rows)
                         self._time(function, reply[1] / (len(rows) * units))
                         yield dict(zip(rows, reply[0], strict=True))
-            except Exception as error:
+            except BaseException as error:
+                if finished := vars(error).pop(_FINISHED, None):
+                    yield finished
                 self._recover(error)
             finally:
                 with warnings.catch_warnings():  # that unfinished tasks were cancelled
@@ -212,7 +243,7 @@ class Workers:
         old = self._seconds.get(function, seconds)
         self._seconds[function] = max(old + (seconds - old) / 4, 1e-9)
 
-    def _recover(self, error: Exception) -> None:
+    def _recover(self, error: BaseException) -> None:
         """After a crash, give the simulator a guard, so that the next costs one simulation."""
         killed = getattr(sys.modules.get("distributed"), "KilledWorker", BrokenExecutor)
         if not isinstance(error, (BrokenExecutor, killed)):
@@ -225,6 +256,13 @@ class Workers:
         self.simulator.guard = self.simulator.guard or guard.Guard(None)
         self._stack.close()
         self._open()
+
+
+def _thread_limits(backend: Any, count: int) -> dict[str, str]:
+    """Return the variables by which joblib limits the threads of each of ``count`` processes."""
+    asked, share = backend.inner_max_num_threads, max(joblib.cpu_count() // count, 1)
+    names = backend.MAX_NUM_THREADS_VARS if count > 1 else ()
+    return {name: str(asked or os.environ.get(name, share)) for name in names}
 
 
 def _is_worker() -> bool:
@@ -242,6 +280,13 @@ def _run(
         return [function(model, *task) for task in tasks], time.perf_counter() - start
 
 
+def _travels(error: BaseException) -> bool:
+    try:
+        return vars(cloudpickle.loads(cloudpickle.dumps(error))).keys() == vars(error).keys()
+    except Exception:
+        return False
+
+
 def _serve(
     token: str, payload: bytes | None, function: Callable[..., Any], tasks: dict[int, Task]
 ) -> tuple[list[int], Any]:
@@ -250,17 +295,16 @@ def _serve(
         if payload is None:
             return rows, _NO_MODEL
         _held.model, _held.token = unpack(payload), token
-    _held.busy = True
+    _held.busy, start = True, time.perf_counter()
+    finished: dict[int, Any] = {}
     try:
-        return rows, _run(_held.model, function, list(tasks.values()))
-    except Exception as error:
-        try:
-            intact = (
-                cloudpickle.loads(cloudpickle.dumps(error)).__dict__.keys() == vars(error).keys()
-            )
-        except Exception:
-            intact = False
-        if intact:
+        with np.errstate(all="ignore"):
+            for row, task in tasks.items():
+                finished[row] = function(_held.model, *task)
+        return rows, (list(finished.values()), time.perf_counter() - start)
+    except BaseException as error:
+        if _travels(error):
+            vars(error)[_FINISHED] = finished
             raise
         return rows, _CANNOT_SEND_ERROR
     finally:

@@ -148,9 +148,9 @@ class Store:
                 ):
                     row[:2], row[2 : 2 + r] = (todo[task], outcome), summaries
                     row[2 + r :] = np.nan if features is None else features
+                take(rows)
                 if journal.is_kept and len(rows):
                     journal.tables.append(f"{name}/results", rows)
-                take(rows)
         finally:  # an interrupted wave keeps what it has
             self.seconds += time.perf_counter() - began
             outcomes, summaries = results[done, 1].astype(int), results[done, 2 : 2 + r]

@@ -7,6 +7,7 @@ each of which ends with the state of the stream, and a checkpoint keeps the piec
 import time
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from abcel.randomness import STATE_SIZE, get_state, set_state, stream
 from abcel.simulation import Experiment
 
 BLOCK = 200  # draws that share a random stream
+_N_CHECKS = 8  # stored draws that a resumed run makes again
 _PIECE_SECONDS = 0.5  # of work that a kill may lose on each worker
 
 
@@ -83,6 +85,27 @@ class Blocks:
         """Make the start of a block anew; all of it, if that is quick."""
         with np.errstate(all="ignore"):
             return _piece(self.workers.model, self.seed, block, self._size(block), 0, None)[0][None]
+
+    def verify(self, blocks: np.ndarray, points: np.ndarray) -> None:
+        """Redo a few draws of the first ``blocks`` at these points: those that are soonest reached.
+
+        A draw needs all before it in its block, so they get no more than one block's work in all.
+        """
+        d, wanted = points.shape[1], {point.tobytes() for point in points}
+        by_row = np.ndindex(BLOCK, len(blocks))
+        places = ((row, b) for row, b in by_row if blocks[b, row, :d].tobytes() in wanted)
+        spent = 0
+        for row, block in islice(places, _N_CHECKS):
+            if (spent := spent + row + 1) <= BLOCK:
+                self.journal.verify(blocks[block, row, d:], partial(self._draw, block, row))
+
+    def _draw(self, block: int, row: int) -> np.ndarray:
+        """Return the summaries of one draw of a block."""
+        experiment, rng = self.workers.model, stream(self.seed, "rejection", block)
+        points = experiment.space.sample(self._size(block), rng)[: row + 1]
+        with np.errstate(all="ignore"):
+            summaries = experiment.summaries_at(points.repeat(self._n_sets, axis=0), rng)
+        return pooled(summaries[None, -self._n_sets :])[0]
 
     def _make(self, blocks: range) -> Iterator[np.ndarray]:
         """Yield each block in order, as soon as it is whole."""

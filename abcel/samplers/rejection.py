@@ -17,6 +17,7 @@ from abcel.simulation.misfit import typical_size
 
 SCALE_BLOCKS = 50  # the first blocks, which set the scale of the distance
 _EARLY_MARGIN = 0.5  # of the first blocks' range: later ones may still reach that far beyond it
+_FEWEST_NEAR = 10  # draws of the first blocks, among which a checkpoint is checked
 _MIN_INSIDE = 0.9  # of the adjusted draws; losing more distorts the posterior
 _WAVE_VALUES = 1_000_000  # numbers that are gathered before the farthest are dropped
 _RESERVE = (2, 200)  # times the draws wanted, and more: a longer run's draws lie within these
@@ -59,13 +60,18 @@ class RejectionSampler:
         """Simulate the first blocks for the scale, and the rest in waves."""
         journal, n_blocks = self.journal, -(-self.n_simulations // BLOCK)
         journal.progress.stage("simulating", self.n_simulations * self._n_sets)
-        first = self._succeeded(self._blocks.simulate("scale", 0, min(SCALE_BLOCKS, n_blocks)))
+        n_stored = len(journal.stored("scale"))
+        blocks = self._blocks.simulate("scale", 0, min(SCALE_BLOCKS, n_blocks))
+        first = self._succeeded(blocks)
         if len(first) < 2:
             raise SimulatorError(
                 "Nearly all simulations from the prior gave NaN or infinite data or summaries. "
                 "Narrow the prior to where the simulator works."
             )
         check_clouds([first[:, self.d :]], self._names)
+        if n_stored:
+            near, _, _ = self._nearest(first, max(round(self.tolerance * len(first)), _FEWEST_NEAR))
+            self._blocks.verify(blocks[:n_stored], near[:, : self.d])
         self._check_reach(first, margin=_EARLY_MARGIN)
         if n_blocks <= SCALE_BLOCKS:
             return self._check_reach(first, margin=0)

@@ -8,6 +8,7 @@ import numpy as np
 from abcel.data.containers import count_missing, same
 from abcel.exceptions import ABCelWarning, BudgetError, NoSuccessError, SimulatorError
 from abcel.execution import agreement
+from abcel.execution.reach import Reach
 from abcel.execution.supervisor import TIMED_OUT
 from abcel.execution.workers import Workers
 from abcel.prior import ParameterSpace
@@ -84,7 +85,8 @@ class Bench:
         """Simulate at prior draws until a few succeed."""
         frugal, examples = self.budget.frugal, dict[int, Any]()
         n_tries = min(MAX_TRIES, max((self.budget.size or 0) // 2, 1)) if frugal else MAX_TRIES
-        arrays = agreement.module_arrays(self.simulator.function)
+        modules = Reach(self.simulator.function).modules
+        arrays = agreement.module_arrays(modules)
         for row in range(n_tries):
             dataset = self.run(row)
             if any(dataset is earlier for earlier in examples.values()):
@@ -97,7 +99,7 @@ class Bench:
                 break
             if self.n_timed_out == row + 1 == _FRUGAL_TRIES:
                 break
-        self.simulator.exclusive |= arrays != agreement.module_arrays(self.simulator.function)
+        self.simulator.exclusive |= arrays != agreement.module_arrays(modules)
         if not examples:
             raise self._all_failed(row + 1)
         return examples
@@ -126,18 +128,28 @@ class Bench:
             Reference(self.space.arguments(self.values[row]), self.seed, ("pilot", row, 0), dataset)
             for row, dataset in repeated.items()
         ]
-        remote = self.workers is not None and self.workers.count > 1
-        for row, reference in zip(repeated, references, strict=True):
-            again = self.run(row, here=True)
-            if reference.agrees(again) if remote else same(reference.dataset, again):
-                continue
-            if self.workers is not None and remote and reference.agrees(self.run(row)):
-                ((_, state),) = self.workers.send(agreement.repeat, [([],)])
-                self.warnings += agreement.disagree(self.simulator.function, state)
-            else:
-                self.simulator.reproducible = False
-            return
-        self.simulator.references = references
+        if all(map(self._repeats, repeated, references)):
+            self.simulator.references = references
+
+    def _repeats(self, row: int, reference: Reference) -> bool:
+        """Make a simulation again in this process, and find the reason if it differs."""
+        workers = self.workers if self.workers is not None and self.workers.count > 1 else None
+        if self.simulator.guard is not None:
+            self.spend()
+            if not (own := self.simulator.differs_here(reference)):
+                return True
+            if reference.agrees(self.run(row)):
+                raise agreement.guard_refusal(own)
+        elif workers is not None:
+            if reference.agrees(self.run(row, here=True)):
+                return True
+            if reference.agrees(self.run(row)):
+                self.warnings += workers.disagreement()
+                return False
+        elif same(reference.dataset, self.run(row)):
+            return True
+        self.simulator.reproducible = False
+        return False
 
     def _random_example(self, examples: dict[int, Any]) -> tuple[int, Any]:
         """Find a draw at which two streams give different data."""

@@ -3,8 +3,9 @@
 import copy
 import inspect
 import threading
-from collections.abc import Callable, Collection, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
@@ -15,8 +16,9 @@ from abcel.data.alignment import align
 from abcel.data.arrays import clean, widen
 from abcel.data.containers import arrays_of, is_finite, is_labelled, rows_of, same, shape_of, stack
 from abcel.exceptions import InputError, InputTypeError, SimulatorError
+from abcel.execution import agreement, witness
 from abcel.execution.guard import Guard
-from abcel.execution.supervisor import DONE, RAISED
+from abcel.execution.supervisor import CRASHED, DONE, RAISED, TIMED_OUT
 from abcel.randomness import Key, stream
 
 Batch = np.ndarray | list[Any]
@@ -86,9 +88,28 @@ class Simulator:
         self.reuses_output = False
         self.returns_summaries = False
 
-    def kept(self) -> AbstractContextManager[None]:
-        """Keep the processes of any guard for a block, and end them after it."""
-        return nullcontext() if self.guard is None else self.guard.kept()
+    @contextmanager
+    def kept(self, *, check: bool = True) -> Iterator[None]:
+        """Keep the processes of any guard for a block, and end them after it.
+
+        With ``check``, new processes must first make the references as this one does.
+        """
+        with nullcontext(False) if self.guard is None else self.guard.kept() as new:
+            for reference in self.references if new and check else ():
+                guarded = reference._replace(dataset=self.repeat(reference))
+                if guarded.dataset is not None and (own := self.differs_here(guarded)):
+                    raise agreement.guard_refusal(own)
+            yield
+
+    def differs_here(self, reference: Reference) -> str | None:
+        """Repeat a guarded simulation with all that this process holds, and say how it differs."""
+        assert self.guard is not None
+        own = copy.copy(self)
+        own.guard, own.exclusive = None, False
+        outcome, result = witness.call(partial(own.repeat, reference), self.guard.patience)
+        if outcome == DONE:
+            return None if reference.agrees(result) else "gives other data"
+        return {TIMED_OUT: "does not end", CRASHED: "crashes"}.get(outcome, f"raises {result!r}")
 
     def one(self, arguments: dict[str, Any], rng: np.random.Generator) -> Any:
         """Simulate one data set that the caller owns; None where the call gave none."""

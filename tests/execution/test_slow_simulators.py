@@ -99,7 +99,7 @@ def test_an_interrupted_run_repeats_no_wave(cut, tmp_path):
         estimator.fit(Counted(cut), OBSERVED, PRIOR, checkpoint=tmp_path / "run")
     assert_same_run(estimator.fit(simulator, OBSERVED, PRIOR, checkpoint=tmp_path / "run"), whole())
     n_pilot = 600 - whole().simulations_.sizes["simulation"]
-    assert simulator.count == 600 - cut + n_pilot
+    assert 0 < simulator.count - (600 - cut + n_pilot) <= 16  # the spot checks
 
 
 def test_a_larger_budget_goes_on_from_a_checkpoint(tmp_path):
@@ -108,7 +108,7 @@ def test_a_larger_budget_goes_on_from_a_checkpoint(tmp_path):
     longer = recycled(1000, np.mean).fit(simulator, OBSERVED, PRIOR, checkpoint=path)
     n = short.simulations_.sizes["simulation"]
     xr.testing.assert_equal(longer.simulations_.isel(simulation=slice(n)), short.simulations_)
-    assert simulator.count == 1000 - n
+    assert simulator.count == 1000 - n + 16  # the spot checks
     assert_near(longer, EXACT.mean(), EXACT.std())
     with pytest.raises(StorageError, match="different simulator"):
         longer.fit(lambda mu, rng: rng.normal(mu, 2, 100), OBSERVED, PRIOR, checkpoint=path)
@@ -138,7 +138,7 @@ def test_a_kill_loses_a_moment_of_work_even_with_a_torn_file(tmp_path):
     assert_same_run(
         recycled(600, np.mean).fit(simulator, OBSERVED, PRIOR, checkpoint=path), whole()
     )
-    assert simulator.count < 200 + 2 * 50 + 10  # a lot of rows is a tenth of a second
+    assert simulator.count < 200 + 2 * 50 + 30  # a lot of rows is a tenth of a second
 
 
 MODULE = """
@@ -149,6 +149,12 @@ OFFSET, BUFFER = 0, np.empty(100)
 
 def shifted(mu, rng):
     return rng.normal(mu + OFFSET, 1, 100)
+
+class Model:
+    offset = 0
+
+    def __call__(self, mu, rng):
+        return rng.normal(mu + self.offset, 1, 100)
 
 def buffered(mu, rng):
     BUFFER[:] = rng.normal(mu, 1, 100)
@@ -172,6 +178,9 @@ def test_a_global_that_workers_lack_is_named(module):
     for method in ("importance", "rejection", "recycled"):
         with pytest.raises(SimulatorError, match=r"own_model\.OFFSET"):
             quick(method, n_jobs=2).fit(module.shifted, OBSERVED, PRIOR)
+    module.OFFSET, module.Model.offset = 0, 1
+    with pytest.raises(SimulatorError, match=r"\['own_model\.Model\.offset'\]"):
+        quick("recycled", n_jobs=2).fit(module.Model(), OBSERVED, PRIOR)
 
 
 def test_threads_take_turns_at_a_shared_buffer(module, route):

@@ -1,0 +1,102 @@
+"""Do the simulations in a checkpoint still hold, before a run builds on them?
+
+The pilot sees the simulator only at a few draws from the prior. So some stored simulations are made
+again, most of them from the last waves, which lie near the posterior. A success that comes out
+otherwise shows another model. A failure that now succeeds shows a mended simulator, and all
+failures of its kind are dropped, to be made again. So are time-outs, once the timeout is raised.
+"""
+
+import math
+
+import numpy as np
+
+from abcel.execution.checkpoint import Checkpoint
+from abcel.recycling.store import (
+    CRASHED,
+    FAILED,
+    SUCCEEDED,
+    TIMED_OUT,
+    Simulations,
+    Store,
+    simulate_one,
+)
+
+_N_CHECKS = {SUCCEEDED: (4, 12), FAILED: (1, 2), CRASHED: (1, 2)}  # in early waves, and late ones
+_N_LATE = 2  # waves; the last may hardly have begun
+_CLOSE = 1e-6  # relative; another machine may add its numbers in another order
+
+
+def review(store: Store, file: Checkpoint) -> None:
+    """Refuse a checkpoint of another simulator, and drop the failures that may not recur."""
+    guard = store.experiment.simulator.guard
+    timeout = (guard and guard.timeout) or math.inf
+    before = file.last("timeout")[0] if "timeout" in file else 0  # not known, in an older file
+    stored, keys = _stored(store)
+    stale = _mended(store, file, stored, keys) | ({TIMED_OUT} if timeout > before else set())
+    if (dropped := np.isin(stored.outcomes, list(stale))).any():
+        tables = file.all()
+        for wave in np.unique(stored.waves[dropped]):
+            name = f"wave/{wave}/results"
+            tables[name] = tables[name][~dropped[stored.waves == wave]]
+        file.replace(tables)
+    if timeout != before:
+        file.append("timeout", np.array([[timeout]], float))
+
+
+def _stored(store: Store) -> tuple[Simulations, list[tuple[str, int, int]]]:
+    """Return the stored simulations, each with the key of its random stream."""
+    experiment, r = store.experiment, len(store.experiment.names)
+    stored, keys = Simulations.none(experiment), list[tuple[str, int, int]]()
+    wave, n_before = 0, len(store.all)
+    while (planned := store.planned(wave)) is not None:
+        if len(results := store.journal.stored(f"wave/{wave}/results")):
+            rows, outcomes = results[:, :2].astype(int).T
+            summaries = results[:, 2 : 2 + r].copy()
+            stored += Simulations.of(experiment, planned[0][rows], summaries, wave, outcomes)
+            keys += [(f"wave/{wave}", n_before, row) for row in rows.tolist()]
+        wave, n_before = wave + 1, n_before + len(planned[0])
+    return stored, keys
+
+
+def _mended(
+    store: Store, file: Checkpoint, stored: Simulations, keys: list[tuple[str, int, int]]
+) -> set[int]:
+    """Make some simulations again, and return the kinds of failure that no longer happen."""
+    experiment = store.experiment
+    if not (len(stored) and experiment.reproducible):
+        return set()
+    survives = experiment.simulator.guard is not None or store.workers.count > 1
+    late = stored.waves > stored.waves.max() - _N_LATE
+    rows = [
+        row
+        for kind, sizes in _N_CHECKS.items()
+        if kind != CRASHED or survives
+        for among, n in zip((~late, late), sizes, strict=True)
+        for row in _spread_over(stored.points, (among & (stored.outcomes == kind)).nonzero()[0], n)
+    ]
+    tasks = [(stored.values[row], store.seed, keys[row], False) for row in rows]
+    mended = set()
+    for group in store.workers.stream(simulate_one, tasks):
+        for task, (outcome, summaries, _) in group.items():
+            old = stored[rows[task] : rows[task] + 1]
+            new = Simulations.of(experiment, old.points, np.array([summaries]), 0, outcome)
+            if old.outcomes[0] != SUCCEEDED:
+                mended |= {old.outcomes[0]} if new.outcomes[0] == SUCCEEDED else set()
+            elif outcome == SUCCEEDED and not _same(old.summaries, new.summaries):
+                at = experiment.space.arguments(old.values[0])
+                raise file.refusal(
+                    f"is a checkpoint of a run with a different simulator or summaries, at {at}"
+                )
+    return mended
+
+
+def _spread_over(points: np.ndarray, rows: np.ndarray, n: int) -> list[int]:
+    """Choose up to ``n`` of the rows, at even quantiles of each parameter in turn."""
+    orders = rows[np.argsort(points[rows], axis=0, kind="stable")]
+    places = ((np.arange(n) + 0.5) / n * len(rows)).astype(int) if len(rows) else ()
+    return sorted({int(orders[place, i % points.shape[1]]) for i, place in enumerate(places)})
+
+
+def _same(old: np.ndarray, new: np.ndarray) -> bool:
+    rounding = _CLOSE**2 * np.abs(np.nan_to_num(old)).max()  # of a summary that cancels to zero
+    return np.allclose(old, new, _CLOSE, rounding, equal_nan=True)
