@@ -17,10 +17,12 @@ from abcel.prior import JointPrior
 from abcel.randomness import Seed, root_seed, stream
 from abcel.results import storage
 from abcel.results.assembly import parameter_dataset, summary_dataset
+from abcel.results.fixed import constants_dataset
 from abcel.results.modes import describe_modes
+from abcel.results.netcdf import for_tree
 from abcel.results.predictive import simulate_predictive, thinned_draws
 from abcel.results.report import report
-from abcel.results.reuse import constants_dataset, fitted_prior, support_attributes
+from abcel.results.reuse import fitted_prior, support_attributes
 from abcel.samplers.target import Draws
 from abcel.simulation import Experiment
 from abcel.validation import MAX_HELD_VALUES, check_choice, check_integer, check_share, check_size
@@ -203,9 +205,7 @@ class FittedOutputs(HoldsFunctions):
         Nothing is simulated: ``posterior_predictive`` holds the summaries behind ``criticism_``.
         """
         groups = self._groups()
-        return xr.DataTree.from_dict(
-            {k: v.copy(deep=True) for k, v in groups.items() if v is not None}
-        )
+        return xr.DataTree.from_dict({k: for_tree(v) for k, v in groups.items() if v is not None})
 
     def _groups(self) -> dict[str, xr.Dataset | None]:
         run = self._fitted()

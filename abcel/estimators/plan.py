@@ -3,19 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Integral
-from os import PathLike
 from typing import Any
 
-import joblib
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from abcel.exceptions import ABCelWarning, InputError, StorageError
 from abcel.execution.checkpoint import Checkpoint
 from abcel.execution.journal import Journal
 from abcel.execution.workers import Workers
 from abcel.randomness import Seed, root_seed, stream
+from abcel.results.fixed import fingerprints
 from abcel.results.storage import plain
 from abcel.samplers.target import Sampler
 from abcel.simulation import Problem
@@ -65,13 +62,6 @@ def run_seed(random_state: Seed, file: Checkpoint | None) -> int:
     return seed
 
 
-def fingerprint(value: Any) -> Any:
-    """Reduce a fixed value to what JSON holds, without losing what a table or a path says."""
-    if isinstance(value, pd.DataFrame | pd.Series | xr.DataArray):
-        return joblib.hash(np.asarray(value))
-    return str(value) if isinstance(value, bytes | PathLike) else value
-
-
 def claim(file: Checkpoint, estimator: str, problem: Problem, plan: Plan, trained: bool) -> None:
     """Tie a checkpoint to a run. ``trained`` tells whether its summaries learn from simulations."""
     experiment, space, seed = problem.experiment, problem.experiment.space, problem.seed
@@ -86,7 +76,7 @@ def claim(file: Checkpoint, estimator: str, problem: Problem, plan: Plan, traine
     first_catch = file.header.get("settings", {}).get("catch", catch)
     file.repeatable = experiment.reproducible and catch == first_catch
     settings |= {
-        "fixed": {name: fingerprint(value) for name, value in space.fixed.items()},
+        "fixed": fingerprints(space.fixed, file.header.get("settings", {}).get("fixed", {})),
         "catch": first_catch,
     } | plan.identity
     numbers = {

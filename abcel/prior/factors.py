@@ -5,6 +5,7 @@ the simulator. They differ for a discrete parameter, whose coordinate is spread 
 unit cell around each integer, and for a Dirichlet vector, whose last value is implied.
 """
 
+import copyreg
 import inspect
 import math
 from collections.abc import Callable, Collection, Mapping
@@ -16,6 +17,18 @@ from scipy import stats
 from abcel.exceptions import InputTypeError
 
 Parents = Mapping[str, np.ndarray]
+
+
+def _reduce_normal(normal: Any) -> tuple[Any, ...]:
+    """Pickle and copy ``stats.Normal`` as itself.
+
+    Its ``__new__`` makes a standard normal when it has no arguments, as in unpickling. Any other
+    normal would become that one on a worker, alone or inside a transformed distribution.
+    """
+    return object.__new__, (type(normal),), vars(normal)
+
+
+copyreg.pickle(stats.Normal, _reduce_normal)
 
 
 class Quadratic(NamedTuple):
@@ -259,7 +272,9 @@ def is_discrete(distribution: Any) -> bool:
     """Tell whether a univariate distribution has its mass at points."""
     if hasattr(distribution, "rvs"):
         return isinstance(getattr(distribution, "dist", distribution), stats.rv_discrete)
-    # SciPy does not export the base class of its newer discrete distributions.
+    # SciPy does not export the bases of its newer kind, and its transformed ones recurse in pmf.
+    if {"ContinuousDistribution", "Mixture"} & {own.__name__ for own in type(distribution).__mro__}:
+        return False
     return hasattr(distribution, "pmf") and bool(
         np.any(distribution.pmf(distribution.median()) > 0)
     )

@@ -34,6 +34,8 @@ def quantiles(distribution: Any, scores: np.ndarray) -> np.ndarray:
     )
     if is_discrete(distribution):
         return np.asarray(lower(special.ndtr(scores)), float)
+    if np.size(scores) == 1:  # a quantile may take a search, so only the one that is needed
+        return np.asarray((lower if np.all(scores < 0) else upper)(tails))
     return np.where(scores < 0, lower(tails), upper(tails))
 
 

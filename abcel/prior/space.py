@@ -39,6 +39,12 @@ _N_EXAMPLES = 30  # of the parents, that a dependent prior's function is tried o
 _REACH = 25.0  # a drop in log-density, as at seven standard deviations of a normal
 
 
+def is_name(name: Any) -> bool:
+    """Tell whether a parameter may be so named: a tree has no slash, and brackets mark elements."""
+    text = isinstance(name, str) and name.isprintable() and bool(name.strip(" ."))
+    return text and not {*name} & {*"/[]"} and name not in RESERVED_NAMES
+
+
 def _repeated(value: Any, n: int) -> np.ndarray:
     """Give a fixed value a row for each of ``n`` draws."""
     if isinstance(value, Real | np.ndarray):
@@ -100,9 +106,9 @@ class ParameterSpace:
     def _add(self, key: Any, entry: Any, conditionals: bool, plain: bool) -> None:
         names = key if isinstance(key, tuple) else (key,)
         for name in names:
-            if not isinstance(name, str) or not name.isidentifier() or name in RESERVED_NAMES:
+            if not is_name(name):
                 raise InputError(
-                    f"{name!r} cannot name a parameter. Use letters, digits and underscores, "
+                    f"{name!r} cannot name a parameter. Use text with no slash or square bracket, "
                     f"and none of the reserved names {RESERVED_NAMES}."
                 )
             if name in self.names or names.count(name) > 1:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abcel.data.containers import arrays_of, refilled_with, stack
+from abcel.data.containers import arrays_of, refilled_with, shape_of, squeezed, stack
 from abcel.data.gaps import gap_pattern
+from abcel.data.labels import Labels
 from abcel.exceptions import SummaryError
 from abcel.simulation import Problem
 
@@ -40,7 +41,7 @@ def matched(
     """Return stored summaries in this problem's order, or say how they differ from its own."""
     own, names = identity_of(problem, whole), problem.experiment.names
     theirs = [str(name) for name in summaries["summary"].values]
-    unnamed = whole and len(names) == len(theirs) and names[0] in ("summary", "summary_0")
+    unnamed = whole and len(names) == len(theirs) and _by_place(theirs, stored, problem)
     order = list(range(len(names))) if unnamed else [theirs.index(n) for n in names if n in theirs]
     remedy = "Use the summaries of the fit that made them, or simulate anew."
     if len(order) < len(names) or (whole and len(theirs) != len(names)):
@@ -72,6 +73,17 @@ def matched(
             f"{own['shapes']}. Reshape it, or simulate anew."
         )
     return np.array(summaries.values[:, order], float)
+
+
+def _by_place(theirs: list[str], stored: dict[str, Any], problem: Problem) -> bool:
+    """Tell whether whole data pair cell by cell, as they do where one side has no labels."""
+    names, dataset = problem.experiment.names, problem.observed.datasets[0]
+    shape = shape_of(dataset) or (len(names),)
+    if names == Labels().flat(shape):
+        return len(squeezed(shape)) < 2 or len(stored.get("shapes", ())) < 2
+    their_shape, *others = map(tuple, stored.get("shapes") or [shape])
+    bare = not others and theirs == Labels().flat(their_shape)
+    return bare and squeezed(their_shape) == squeezed(shape)
 
 
 def other_size(stored: dict[str, Any], problem: Problem) -> str | None:

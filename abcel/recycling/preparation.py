@@ -176,7 +176,8 @@ def _summaries(table: Table, problem: Problem, whole: bool) -> np.ndarray:
     """Return the summaries of a table's rows."""
     experiment = problem.experiment
     if table.summaries is not None:
-        if message := identity.other_size(table.identity or {}, problem):
+        size = identity.other_size(table.identity or {}, problem)
+        for message in filter(None, [size, table.doubt]):
             problem.warnings.append(SimulatorWarning(message))
             warnings.warn(problem.warnings[-1], stacklevel=5)
         return identity.matched(table.summaries, table.identity or {}, problem, whole)

@@ -13,8 +13,9 @@ from abcel.data.arrays import clean, finite_copy
 from abcel.data.containers import rows_of
 from abcel.exceptions import InputError, InputTypeError
 from abcel.prior import ParameterSpace
+from abcel.recycling.pairing import is_label, n_rows, paired
 from abcel.recycling.store import CRASHED, FAILED, GIVEN, SUCCEEDED, TIMED_OUT, Simulations
-from abcel.results.storage import plain
+from abcel.results.fixed import fingerprint, fingerprints, is_vague
 from abcel.simulation import Experiment
 
 _OWN = ("simulation", "summaries", "wave", "failed", "timed_out", "crashed")
@@ -40,7 +41,7 @@ def simulations_dataset(
         names["timed_out"]: ((dim,), outcomes == TIMED_OUT),
         names["crashed"]: ((dim,), outcomes == CRASHED),
     }
-    attrs = {"fixed": json.dumps(plain(space.fixed)), "identity": json.dumps(identity)}
+    attrs = {"fixed": json.dumps(fingerprints(space.fixed, {})), "identity": json.dumps(identity)}
     return xr.Dataset(
         variables, {dim: np.arange(len(simulations)), "summary": experiment.names}, attrs
     )
@@ -65,6 +66,7 @@ class Table:
     """The rows of a user's table that lie in the prior.
 
     It has either ``datasets``, with None for a failure, or ``summaries`` and their ``identity``.
+    ``doubt`` says what could not be checked of those.
     """
 
     points: np.ndarray
@@ -74,18 +76,16 @@ class Table:
     datasets: list[Any] | None = None
     summaries: xr.DataArray | None = None
     identity: dict[str, Any] | None = None
+    doubt: str | None = None
 
     def simulations(self, experiment: Experiment, summaries: np.ndarray) -> Simulations:
         """Join the rows with their summaries. A row that was entered twice counts once."""
-        both = np.nan_to_num(np.column_stack([self.values, summaries]))
-        rows = np.arange(len(both))
-        keys = both @ np.sqrt(np.arange(2, both.shape[1] + 2))
-        first = np.sort(np.unique(keys, return_index=True)[1])
+        rows = np.arange(len(summaries))
+        first = _first_of_each(np.column_stack([self.values, summaries]))
         # Counts and shares repeat by chance; then their values repeat at other points too.
         own = np.nan_to_num(summaries[first])[self.outcomes[first] == SUCCEEDED]
         own = own[np.isfinite(summaries[first][self.outcomes[first] == SUCCEEDED]).any(axis=1)]
-        distinct = len(np.unique(own @ np.sqrt(np.arange(2, own.shape[1] + 2))))
-        if distinct == len(own) and (own != np.rint(own)).any():
+        if len(_first_of_each(own)) == len(own) and (own != np.rint(own)).any():
             rows = np.union1d(first, rows[~np.isfinite(summaries).any(axis=1)])
         return Simulations.of(
             experiment,
@@ -96,6 +96,14 @@ class Table:
             False,
             self.values[rows],
         )
+
+
+def _first_of_each(table: np.ndarray) -> np.ndarray:
+    """List the rows that are not exactly an earlier one."""
+    first: dict[bytes, int] = {}
+    for number, row in enumerate(np.nan_to_num(table) + 0.0):  # so that -0.0 is 0.0
+        first.setdefault(row.tobytes(), number)
+    return np.array([*first.values()], int)
 
 
 def read_table(simulations: Any, space: ParameterSpace) -> Table:
@@ -109,9 +117,9 @@ def read_table(simulations: Any, space: ParameterSpace) -> Table:
             "simulations must be the simulations_ of a fit, or a pair (parameters, data); got "
             f"{type(simulations).__name__}."
         )
-    parameters, data = simulations
-    values, kept = _values(_columns(parameters), space, {})
-    datasets = _datasets(data, parameters, len(values))
+    columns, data = paired(simulations[0], simulations[1], [*space.names, *space.labels])
+    values, kept = _values(columns, space, {})
+    datasets = _datasets(data, len(values))
     return _inside(space, values, kept, np.zeros(len(values), int), datasets)
 
 
@@ -131,8 +139,10 @@ def _read_dataset(dataset: xr.Dataset, space: ParameterSpace) -> Table:
             "along (simulation, summary). Pass any other table as a pair (parameters, data)."
         )
     summaries = summaries.transpose(..., "summary")
-    columns = _columns(dataset.drop_vars(list(names.values()), errors="ignore"))
-    values, kept = _values(columns, space, json.loads(dataset.attrs.get("fixed", "{}")))
+    parameters = dataset.drop_vars(list(names.values()), errors="ignore")
+    columns, summaries = paired(parameters, summaries, [*space.names, *space.labels])
+    fixed = json.loads(dataset.attrs.get("fixed", "{}"))
+    values, kept = _values(columns, space, fixed)
     outcomes = np.zeros(len(values), int)
     for flag, outcome in (("failed", FAILED), ("timed_out", TIMED_OUT), ("crashed", CRASHED)):
         if names[flag] in dataset:
@@ -140,23 +150,12 @@ def _read_dataset(dataset: xr.Dataset, space: ParameterSpace) -> Table:
     table = _inside(space, values, kept, outcomes, list(range(len(values))))
     table.summaries, table.datasets = summaries[table.datasets], None
     table.identity = json.loads(dataset.attrs.get("identity", "{}"))
-    return table
-
-
-def _columns(parameters: Any) -> dict[Any, Any]:
-    if isinstance(parameters, pd.Series) and parameters.name is not None:
-        parameters = parameters.to_frame()
-    if isinstance(parameters, pd.DataFrame) and not parameters.columns.is_unique:
-        repeated = parameters.columns[parameters.columns.duplicated()][0]
-        raise InputError(f"The table of parameters has two columns named {repeated!r}. Drop one.")
-    if isinstance(parameters, xr.Dataset) and {"chain", "draw"} <= set(parameters.dims):
-        parameters = parameters.stack(row=("chain", "draw")).transpose("row", ...)
-    if not isinstance(parameters, pd.DataFrame | Mapping):
-        raise InputTypeError(
-            "The parameters in simulations must be a DataFrame, a dict or a Dataset, so that they "
-            f"can be matched by name; got {type(parameters).__name__}."
+    if vague := [name for name in space.fixed if is_vague(fixed.get(name))]:
+        table.doubt = (
+            f"The simulations are from a release that did not record the fixed values of {vague}. "
+            "Check that they were those of this prior, or simulate anew."
         )
-    return {name: np.asarray(column) for name, column in parameters.items()}
+    return table
 
 
 def _values(
@@ -167,7 +166,7 @@ def _values(
     for p in space.parameters:
         names = [p.name] if p.name in columns else p.labels
         if not set(names) <= set(columns):
-            held = f", which they held fixed at {fixed[p.name]}" if p.name in fixed else ""
+            held = ", which they held fixed" if p.name in fixed else ""
             raise InputError(
                 f"The simulations lack the parameter {p.name!r}{held}; they have {list(columns)}. "
                 f"Give a column for each of {space.labels}."
@@ -184,22 +183,18 @@ def _values(
             f"each of {space.labels} one value for each simulation."
         )
     values = np.hstack(parts)
-    kept = np.ones(len(values), bool)
+    kept, marks = np.ones(len(values), bool), fingerprints(space.fixed, fixed)
     for name, value in space.fixed.items():
         if name in columns:
-            column = columns.pop(name)
-            numeric = column.dtype.kind in "biuf" and np.asarray(value).dtype.kind in "biuf"
-            hits = np.isclose(column, value, 1e-6, 0) if numeric else column == value
-            kept &= np.reshape(hits, (len(values), -1)).all(axis=1)
-        if fixed.get(name, plain(value)) != plain(value) or not kept.any():
+            kept &= _rows_with(columns.pop(name), value)
+        if fixed.get(name, marks[name]) != marks[name] or not kept.any():
             raise InputError(
                 f"The prior fixes {name!r} at {value!r}, but the simulations were not made with "
                 "that value. Give it a distribution, or use simulations that were."
             )
     for name, column in columns.items():
         # A constant does no harm, and neither does a number or a label for each run.
-        n_distinct = len(pd.unique(column.ravel()))
-        if n_distinct > 1 and not (n_distinct == column.size and column.dtype.kind != "f"):
+        if len(pd.unique(column.ravel())) > 1 and not is_label(column):
             raise InputError(
                 f"The simulations have a column {name!r} that varies, but the prior has no such "
                 "parameter. Give it a prior if the simulator used it, and else drop the column."
@@ -207,27 +202,30 @@ def _values(
     return values, kept
 
 
-def _datasets(data: Any, parameters: Any, n: int) -> list[Any]:
-    if isinstance(data, pd.Series | pd.DataFrame) and isinstance(parameters, pd.DataFrame):
-        own, wanted = data.index, parameters.index
-        if (
-            own.is_unique
-            and wanted.is_unique
-            and len(own) == len(wanted)
-            and own.isin(wanted).all()
-        ):
-            data = data.loc[wanted]
-    if isinstance(data, Mapping):  # a column, or a block of columns, for each named part
-        parts = [data[name] for name in data]
-        data = [
-            dict(zip(data, row, strict=True)) for row in zip(*map(rows_of, parts), strict=False)
-        ]
-    if not hasattr(data, "__len__") or len(data) != n or not n:
-        raise InputError(
-            f"simulations has {n} rows of parameters, but "
-            f"{len(data) if hasattr(data, '__len__') else 'no'} "
-            "data sets. Give one data set for each row, with NaN or None for a failed one."
-        )
+def _rows_with(column: np.ndarray, value: Any) -> np.ndarray:
+    """Tell which rows of a column hold a fixed value. A constant stands for all of them."""
+    column = np.atleast_1d(column)
+    if column.dtype.kind in "biuf" and np.asarray(value).dtype.kind in "biuf":
+        rows, own = column.reshape(len(column), -1), np.ravel(value)
+        if own.size in (1, rows.shape[1]):
+            return np.asarray(np.isclose(rows, own, 1e-6, 0).all(axis=1))
+    wanted = fingerprint(value)
+    return np.array([fingerprint(row) == wanted for row in column])
+
+
+def _datasets(data: Any, n: int) -> list[Any]:
+    # A mapping has a column, or a block of columns, for each named part.
+    for name, part in data.items() if isinstance(data, Mapping) and data else [(None, data)]:
+        size = n_rows(part)
+        if size != n or not n:
+            raise InputError(
+                f"simulations has {n} rows of parameters, but {size or 'no'} data sets"
+                f"{'' if name is None else f' in {name!r}'}. Give one data set for each row, with "
+                "NaN or None for a failed one."
+            )
+    if isinstance(data, Mapping):
+        rows = zip(*map(rows_of, data.values()), strict=True)
+        data = [dict(zip(data, row, strict=True)) for row in rows]
     if isinstance(data, pd.DataFrame):
         data = clean(data, simulated=False)
     return [

@@ -3,7 +3,6 @@
 import json
 import warnings
 from collections.abc import Callable, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import xarray as xr
 from abcel.exceptions import ABCelWarning, InputError, InputTypeError
 from abcel.prior import JointPrior, ParameterSpace
 from abcel.prior.fitted import FittedDistribution
-from abcel.results.assembly import numbered
+from abcel.results.fixed import read_constants
 from abcel.results.storage import as_json
 
 _FEWEST = 20  # distinct draws, for a covariance that is not mostly noise
@@ -32,24 +31,6 @@ def fitted_prior(
     n_effective = float(np.nan_to_num(np.median(ess), nan=len(values)))
     distribution = FittedDistribution(values, supports, n_effective, allowed)
     return JointPrior({tuple(own["name"] for own in supports): distribution, **fixed})
-
-
-def _is_numeric(value: Any) -> bool:
-    return (
-        isinstance(value, Real | np.ndarray | np.bool_) and np.asarray(value).dtype.kind in "biuf"
-    )
-
-
-def constants_dataset(fixed: Mapping[str, Any]) -> xr.Dataset | None:
-    """Hold fixed numbers as variables, and any other fixed values as JSON in an attribute."""
-    numbers = {
-        name: ([f"{name}_dim_{axis}" for axis in range(np.ndim(value))], value)
-        for name, value in fixed.items()
-        if _is_numeric(value)
-    }
-    others = {name: value for name, value in fixed.items() if name not in numbers}
-    attrs = {"settings": as_json(others)} if others else {}
-    return numbered(xr.Dataset(numbers, attrs=attrs)) if fixed else None
 
 
 def support_attributes(space: ParameterSpace) -> dict[str, Any]:
@@ -108,10 +89,14 @@ class SavedAsPrior:
             )
         n = posterior.sizes["chain"] * posterior.sizes["draw"]
         values = np.hstack([posterior[own["name"]].values.reshape(n, -1) for own in supports])
-        fixed: dict[str, Any] = {}
-        if "constant_data" in tree.children:
-            constants = tree["constant_data"].to_dataset()
-            fixed = {str(k): v.values if v.ndim else v.item() for k, v in constants.items()}
-            fixed |= json.loads(constants.attrs.get("settings", "{}"))
+        fixed, lost = read_constants(tree.children.get("constant_data", xr.DataTree()).to_dataset())
+        if lost:
+            warnings.warn(
+                f"The fixed values of {lost} are of a kind that the file does not hold, so the "
+                "prior lacks them. Add them again, as in "
+                f"JointPrior(prior.distributions | {{{lost[0]!r}: value}}).",
+                ABCelWarning,
+                stacklevel=2,
+            )
         ess = tree["posterior_summary"]["ess"].values
         return fitted_prior(values.astype(float), supports, np.asarray(ess), fixed)

@@ -1,5 +1,6 @@
 """Saved fits: NetCDF files in ArviZ's groups, with no pickle."""
 
+import io
 import json
 import warnings
 from collections.abc import Mapping
@@ -14,12 +15,10 @@ import xarray as xr
 
 from abcel.exceptions import StorageError
 from abcel.files import FilePath, replacing
+from abcel.results.netcdf import for_file, from_file, writable
 
 FORMAT = "abcel fit"
 FORMAT_VERSION = 1
-_DECODED = ("scale_factor", "add_offset", "missing_value", "calendar", "coordinates", "dtype")
-_RESERVED = ("CLASS", "NAME", "DIMENSION_LIST", "DIMENSION_LABELS", "REFERENCE_LIST", "bounds")
-_TIME = "numpy_time_type"
 _LIBRARIES = ("abcel", "numpy", "scipy", "scikit-learn", "numba", "xarray", "emcee", "arviz-stats")
 
 
@@ -74,86 +73,11 @@ def tree_attributes(
     }
 
 
-def _inert(key: str, value: Any) -> str:
-    """Rename an attribute that would otherwise change how the values are read back."""
-    decoded = key in _DECODED or key.startswith("_") or (key == "units" and _is_time_unit(value))
-    return f"original_{key}".replace("/", "_") if decoded or key in _RESERVED or not key else key
-
-
-def _is_time_unit(value: Any) -> bool:
-    return "since" in str(value) or str(value).endswith(("days", "hours", "minutes", "seconds"))
-
-
-def _is_plain(value: Any) -> bool:
-    """Tell whether HDF5 holds a value as it is."""
-    return type(value) is float or (
-        type(value) is str
-        and "\0" not in value
-        and value == value.encode(errors="replace").decode()
-    )
-
-
-def _as_numbers(variable: xr.Variable) -> xr.Variable:
-    """Store times that nanoseconds cannot reach as counts of their own unit, and name that unit."""
-    values = variable.values
-    with np.errstate(all="ignore"):
-        try:
-            back = values.astype(f"{values.dtype.kind}8[ns]").astype(values.dtype)
-            if np.array_equal(back, values, equal_nan=True):
-                return variable
-        except OverflowError:
-            pass
-    return xr.Variable(
-        variable.dims, values.view(np.int64), variable.attrs | {_TIME: values.dtype.name}
-    )
-
-
-def _with_times(dataset: xr.Dataset) -> xr.Dataset:
-    """Invert ``_as_numbers``."""
-    for name, own in dataset.coords.items():
-        if _TIME in own.attrs:
-            attrs = {key: value for key, value in own.attrs.items() if key != _TIME}
-            dataset = dataset.assign_coords(
-                {name: (own.dims, own.values.view(own.attrs[_TIME]), attrs)}
-            )
-    return dataset
-
-
-def _storable(dataset: xr.Dataset) -> xr.Dataset:
-    """Put the labels and attributes that came with the user's data into NetCDF's types."""
-    dataset = dataset.drop_encoding()
-    multiple = [
-        dim for dim, index in dataset.indexes.items() if index.nlevels > 1 and dim in dataset.dims
-    ]
-    dataset = dataset.reset_index(multiple) if multiple else dataset
-    dataset = dataset.rename(
-        {
-            n: str(n).replace("/", "_")
-            for n in {*dataset.dims, *dataset.coords}
-            if "/" in str(n) or not isinstance(n, str)
-        }
-    )
-    for name, coordinate in dataset.coords.items():
-        if not isinstance(coordinate.dtype, np.dtype) or coordinate.dtype.kind not in "biufMmU":
-            labels = np.array([str(label) for label in np.ravel(coordinate.values)])
-            dataset = dataset.assign_coords(
-                {name: (coordinate.dims, labels.reshape(coordinate.shape))}
-            )
-    times = {n: _as_numbers(c.variable) for n, c in dataset.coords.items() if c.dtype.kind in "Mm"}
-    dataset = dataset.assign_coords(times)
-    for variable in dataset.variables.values():
-        variable.attrs = {
-            _inert(str(key), value): value if _is_plain(value) else as_json(value)
-            for key, value in variable.attrs.items()
-        }
-    return dataset
-
-
 def save(tree: xr.DataTree, path: FilePath) -> None:
     """Write a fit's tree, leaving any old file whole if that fails."""
     if not Path(path).expanduser().parent.is_dir():
         raise FileNotFoundError(f"The folder of {path} does not exist. Create it.")
-    groups = {node.path: _storable(node.to_dataset()) for node in tree.subtree}
+    groups = {writable(node.path): for_file(node.to_dataset(), as_json) for node in tree.subtree}
     # With checksums, a damaged file fails to load instead of giving wrong numbers.
     encoding = {
         group: {
@@ -163,8 +87,18 @@ def save(tree: xr.DataTree, path: FilePath) -> None:
         }
         for group, dataset in groups.items()
     }
-    with replacing(path) as temporary:
-        xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+    # HDF5 crashes the process after a write that fails, so it never gets to see the disk.
+    image = io.BytesIO()
+    xr.DataTree.from_dict(groups).to_netcdf(image, engine="h5netcdf", encoding=encoding)
+    try:
+        with replacing(path) as temporary:
+            temporary.write_bytes(image.getbuffer())
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"The fit, of {image.getbuffer().nbytes:,} bytes, cannot be saved to {path}: "
+            f"{error.strerror}. Make room, or save it elsewhere.",
+        ) from error
 
 
 def load(path: FilePath) -> xr.DataTree:
@@ -212,4 +146,4 @@ def load(path: FilePath) -> xr.DataTree:
         raise StorageError(
             f"{path} is not a fit saved by abcel. Open it with xarray.open_datatree."
         )
-    return tree.map_over_datasets(_with_times)
+    return tree.map_over_datasets(from_file)

@@ -1,61 +1,38 @@
-"""A delimited text file as cells, however it was saved. Whatever is ambiguous is refused."""
+"""A delimited text file as a table. What is ambiguous is refused, and what is skipped is noted."""
 
-import codecs
-import csv
 import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from abcel import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
+from .heading import Heading, Top, is_units
+from .lines import VOTERS, Format, Lines, read_lines
+from .spelling import (
+    Names,
+    folded,
+    is_infinite,
+    is_missing,
+    is_number,
+    only_thousands,
+    shows_decimal_comma,
+    to_numbers,
 )
-_MISSING = r"(nan?|#?n/a|<na>|null|none|missing|[-.?]|)"
-# A cell that starts like a number, or spells a missing one, is data and not a name.
-_VALUE = re.compile(rf"['$€£(<>]?[-+−]?[.,]?\d|(?=.)({_MISSING}|[-+]?inf)$", re.IGNORECASE)
-_WORDY = re.compile(r"\d+ +[^\W\d_]{2,} +\S")  # as in the title "1978 influenza counts"
-_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
-_THOUSANDS = {mark: rf"[-+]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+" for mark in ".,"}
-_TOTAL = r"((grand|sub) ?)?(totals?|sum|mean|average):?"
-_MAX_HEADING = 30  # lines of title, header and units
-_VOTERS = 200  # lines, that decide the separator and the decimal mark
+
+_TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average):?", re.IGNORECASE)
+_MAX_LISTED = 12  # names or lines in a message
 
 
-class Format(NamedTuple):
-    """What the user has said about the files."""
-
-    encoding: str | None = None
-    decimal: str | None = None
-    skip_rows: int = 0
-
-
-def folded(name: str) -> str:
-    """Spell a name without regard to case, or to spaces for underscores."""
-    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip()).casefold()
-
-
-def matching(name: str, names: Sequence[str]) -> list[int]:
-    """List the positions of a name, by the strictest spelling that finds it."""
-    for spell in (str, str.casefold, folded):
-        if found := [i for i, other in enumerate(names) if spell(other) == spell(name)]:
-            return found
-    return []
-
-
-def is_value(cell: str) -> bool:
-    """Tell whether a cell is meant as data."""
-    return bool(_VALUE.match(cell)) and not _WORDY.match(cell)
+def listed(items: Iterable[object]) -> str:
+    """List the first few items in a message."""
+    items = list(items)
+    more = f" and {len(items) - _MAX_LISTED:,} more" * (len(items) > _MAX_LISTED)
+    return ", ".join(map(repr, items[:_MAX_LISTED])) + more
 
 
 @dataclass
@@ -67,15 +44,23 @@ class Sheet:
     header : list of str or None
     cells : DataFrame
         Trimmed text, indexed by line number, with numbered columns and no empty rows.
+    fields : list of int
+        The place of each column in a line, where wholly empty columns count too.
     empty : list of int
         The lines below the header that have only separators, or in a single column nothing.
     """
 
-    path: Path
-    layout: Format
+    lines: Lines
+    heading: Heading
     header: list[str] | None
     cells: pd.DataFrame
+    fields: list[int]
     empty: list[int]
+
+    @property
+    def path(self) -> Path:
+        """The file."""
+        return self.lines.path
 
     @property
     def width(self) -> int:
@@ -87,11 +72,28 @@ class Sheet:
         """The header, or else the first row."""
         return self.header or list(self.cells.iloc[0])
 
+    @cached_property
+    def named(self) -> Names:
+        """Lists the columns that have a name."""
+        return Names(self.header or ())
+
+    @cached_property
+    def _grid(self) -> np.ndarray:
+        return self.cells.to_numpy()  # pandas takes longer to find a column than to read it
+
+    def column(self, position: int) -> list[str]:
+        """Return the cells of a column."""
+        return self._grid[:, position].tolist()
+
+    def note(self, text: str) -> None:
+        """Tell the user how the file was read."""
+        self.lines.layout.notes[self.path].append(text)
+
     def find(self, column: str) -> int:
         """Return the position of a column, given by its name or its number from one."""
         if column.isdecimal() and 1 <= int(column) <= self.width:
             return int(column) - 1
-        if len(found := matching(column, self.header or ())) != 1:
+        if len(found := self.named(column)) != 1:
             raise InputError(
                 f"{self.path} has {len(found) or 'no'} columns named {column!r}; it starts with "
                 f"{self.first}. Give a name, or a number from 1 to {self.width}."
@@ -103,58 +105,61 @@ class Sheet:
         name = self.header[position] if self.header else ""
         return f"column {name!r}" if name else f"column {position + 1}"
 
-    def missing(self, position: int) -> pd.Series:
-        """Tell which cells of a column are empty or spell a missing value."""
-        return self.cells[position].str.fullmatch(_MISSING, case=False)
-
     def refuse_total(self) -> None:
         """Refuse a last row that sums up the others."""
-        if self.cells.iloc[-1].str.fullmatch(_TOTAL, case=False).any():
+        if any(map(_TOTAL.fullmatch, self.cells.iloc[-1])):
             line = self.cells.index[-1]
             raise InputError(f"Line {line} of {self.path} is a total, not a value. Remove it.")
 
     def numbers(self, position: int, gaps: bool = False) -> pd.Series:
         """Read a column. With ``gaps``, a missing or infinite value is NaN."""
-        column = self.cells[position]
-        text = column.str.replace("−", "-")
-        if gaps:
-            text = text[~text.str.fullmatch(rf"{_MISSING}|[-+]?inf(inity)?", case=False)]
-        mark = self.layout.decimal or self._decimal_mark(text)
-        other = "." if mark == "," else ","
-        if text.str.contains(other, regex=False).any():
-            grouped = _THOUSANDS[other] + rf"({re.escape(mark)}\d+)"
-            if text.str.fullmatch(grouped).any():  # such as 1,234.5, which leaves no doubt
-                text = text.mask(text.str.fullmatch(grouped + "?"), text.str.replace(other, ""))
-            text = text.str.replace(other, "?")
-        text = text.str.replace(",", ".")
-        if (bad := ~text.str.fullmatch(_NUMBER)).any():
-            line = bad.idxmax()
-            cell, remedy = column[line], "Correct or remove it."
-            if "?" in text[line] and "?" not in cell:
-                remedy = (
-                    f"Pass --decimal {other} if that is its decimal mark; use one mark throughout, "
-                    "and no thousands separators."
-                )
+        return pd.Series(self.values(position, gaps), self.cells.index)
+
+    def values(self, position: int, gaps: bool = False) -> np.ndarray:
+        """As ``numbers``, without the lines' numbers."""
+        cells = self.column(position)
+        mark = self.decimal_mark(cells)
+        values = to_numbers(cells, mark)
+        rows = np.flatnonzero(~np.isfinite(values)).tolist()
+        odd = {cells[row] for row in rows}
+        wrong = {cell for cell in odd if not (gaps and (is_missing(cell) or is_infinite(cell)))}
+        if bad := [row for row in rows if cells[row] in wrong]:
+            cell = cells[bad[0]]
             raise InputError(
-                f"Line {line} of {self.path} has {repr(cell) if cell else 'nothing'} where a "
-                f"number should be ({bad.sum()} such lines). {remedy}"
+                f"Line {self.cells.index[bad[0]]} of {self.path} has "
+                f"{repr(cell) if cell else 'nothing'} in {self.label(position)}, where a number "
+                f"should be ({len(bad)} such lines). {self._remedy(cell, mark, gaps)}"
             )
-        return text.astype(float).reindex(column.index)
+        values[rows] = np.nan
+        return values
 
-    def _decimal_mark(self, text: pd.Series) -> str:
+    def _remedy(self, cell: str, mark: str, gaps: bool) -> str:
+        other = "." if mark == "," else ","
+        if other not in cell or not np.isfinite(to_numbers([cell], other)).all():
+            return "Correct it, or write NA." if gaps else "Correct or remove it."
+        if any(mark in own and is_number(own) for own in self._grid[:VOTERS].flat):
+            return "Use one decimal mark throughout the file, and no thousands separators."
+        return f"Pass --decimal {other} if that is its decimal mark, or else remove the separators."
+
+    def decimal_mark(self, cells: list[str]) -> str:
         """Take a comma where the column shows one, or else the table, that parts no thousands."""
-        if not text.str.contains(",", regex=False).any() and not _only_thousands(text, "."):
+        if self.lines.decimal:
+            return self.lines.decimal
+        if "," not in "".join(cells) and not only_thousands(cells, "."):
             return "."
-        for cells in (text, self.cells.iloc[:_VOTERS].stack().str.replace("−", "-")):
-            commas = cells[cells.str.fullmatch(r"[-+]?[\d.]*,\d+([eE][-+]?\d+)?")]
-            if len(commas) and not _only_thousands(commas, ","):
-                return ","
-        return "."
+        return "," if self._shows_comma or shows_decimal_comma(cells) else "."
+
+    @cached_property
+    def _shows_comma(self) -> bool:
+        return shows_decimal_comma(self._grid[:VOTERS].ravel().tolist())
 
 
-def _only_thousands(text: pd.Series, mark: str) -> bool:
-    marked = text[text.str.contains(mark, regex=False)]
-    return bool(len(marked) and marked.str.fullmatch(_THOUSANDS[mark]).all())
+def read_top(path: Path, layout: Format) -> Top:
+    """Read a file as far as is possible before its header is known."""
+    top = Top(read_lines(path, layout))
+    if not top.filled:
+        raise InputError(f"{path} holds no data.")
+    return top
 
 
 def read_sheet(
@@ -162,38 +167,99 @@ def read_sheet(
 ) -> Sheet:
     """Read a file. A line that has all the names of one of ``headers`` is its header.
 
-    Otherwise the header is the first line of the table's width above the numbers. With ``words``
+    Otherwise the header is the last line of the table's width above the numbers. With ``words``
     the data may be text too, so no other header is sought.
     """
-    rows, blank = _rows(path, layout)
-    filled = {line: row for line, row in rows.items() if any(row)}
-    if not filled:
-        raise InputError(f"{path} holds no data.")
-    lines = list(filled)
-    start, named = _start(list(filled.values()), headers, words)
-    header = filled[lines[start]] if named else None
-    body = lines[start + named :]
-    if named and not words and body and _is_units(filled[body[0]], [filled[i] for i in body[1:2]]):
-        body = body[1:]
-    if not body:
-        raise InputError(f"{path} holds no data below its header, {header}.")
-    top = header or filled[body[0]]
-    width = max(len(top), _used(filled[body[0]]) if _lacks_corner(top, filled[body[0]]) else 0)
+    top = read_top(path, layout)
+    return sheet_of(top, top.heading(headers, words), words)
+
+
+def sheet_of(top: Top, heading: Heading, words: bool = False) -> Sheet:
+    """Make the table that lies under a heading."""
+    lines, filled, header = top.lines, top.filled, heading.names
+    body = _body(top, heading, words)
+    first = filled[body[0]]
+    width = max(len(header or first), _used(first) if _lacks_corner(header or first, first) else 0)
     for line in body:
-        if _used(filled[line]) > width:
+        if any(filled[line][width:]):
             raise InputError(
-                f"{path} is not a regular table: line {line}, {filled[line]}, has more fields than "
-                "the first. Pass --decimal , for decimal commas, or --skip-rows for a title."
+                f"{lines.path} is not a regular table: line {line}, [{listed(filled[line])}], has "
+                "more fields than the first. Pass --decimal , for decimal commas, or remove any "
+                "title."
             )
-    cells = pd.DataFrame([(filled[i] + [""] * width)[:width] for i in body], body, dtype=object)
-    kept = (cells != "").any(axis=0).to_numpy(copy=True)
-    if header is not None:
-        header = [""] * (width - len(header)) + header
-        kept |= np.array(header) != ""
-        header = [name for name, own in zip(header, kept, strict=True) if own]
-    cells = cells.loc[:, kept].set_axis(range(kept.sum()), axis=1)
-    empty = [i for i in rows if i not in filled] + blank * (cells.shape[1] == 1)
-    return Sheet(path, layout, header, cells, sorted(i for i in empty if i > lines[start]))
+    cells = np.full((len(body), width), "", object)
+    for row, line in zip(cells, body, strict=True):
+        row[: len(filled[line])] = filled[line][:width]
+    names = [""] * (width - len(header or ())) + (header or [])
+    fields = [j for j in range(width) if names[j] or any(cells[:, j])]
+    empty = [i for i in lines.rows if i not in filled] + lines.blank * (len(fields) == 1)
+    sheet = Sheet(
+        lines,
+        heading,
+        header and [names[j] for j in fields],
+        pd.DataFrame(cells[:, fields], body, dtype=object),
+        fields,
+        sorted(i for i in empty if i > heading.line),
+    )
+    if short := [line for line in body if len(filled[line]) <= fields[-1]]:
+        sheet.note(f"has too few fields in {_lines(short)}; the last are taken as missing")
+    return sheet
+
+
+def _body(top: Top, heading: Heading, words: bool) -> list[int]:
+    """List the lines of data, and note the others."""
+    lines, filled, header = top.lines, top.filled, heading.names
+    body = [line for line in filled if line >= heading.line + bool(header)]
+    title, units = [line for line in filled if line < heading.line], []
+    if header and not words and len(body) > 1 and is_units(filled[body[0]], filled[body[1]]):
+        units = [body.pop(0)]
+    comments = [line for line in lines.comments if line != heading.line]
+    above = [row for row in (header, *map(filled.get, title + units)) if row]
+    repeats = _repeats({line: filled[line] for line in body}, above, header, lines.path)
+    for line in comments if header else ():
+        for row in lines.split_comment(line) if line > heading.line else ():
+            _repeats({line: row}, [], header, lines.path)
+    skipped = {
+        "a title": title,
+        "units": units,
+        "a comment": comments,
+        "the heading again": repeats,
+    }
+    lines.layout.notes[lines.path] = [
+        f"has {what} in {_lines(own)}, which is skipped" for what, own in skipped.items() if own
+    ]
+    if not (body := sorted({*body} - {*repeats})):
+        raise InputError(f"{lines.path} holds no data below its header, {header}.")
+    return body
+
+
+def _repeats(
+    rows: dict[int, list[str]], above: list[list[str]], header: list[str] | None, path: Path
+) -> list[int]:
+    """Find the heading of a file that was appended, and refuse one in another order."""
+
+    def spelt(row: list[str]) -> list[str]:
+        return [folded(cell) for cell in row if cell]
+
+    # A row of data may well be equal to a header of nothing but numbers.
+    above = [row for row in above if not all(map(is_number, row))]
+    known, names = [*map(spelt, above)], spelt(header or [])
+    starts, found = {*names, *(row[0] for row in known)}, []
+    for line, row in rows.items():
+        if folded(next(filter(None, row), "")) not in starts:
+            continue
+        if (own := spelt(row)) in known:
+            found.append(line)
+        elif sorted(own) == sorted(names) and own != names and not all(map(is_number, row)):
+            raise InputError(
+                f"Line {line} of {path} repeats the header in another order. Put the columns "
+                "below it in the order of those above."
+            )
+    return found
+
+
+def _lines(numbers: list[int]) -> str:
+    return f"line{'s' * (len(numbers) > 1)} {listed(numbers)}"
 
 
 def _used(row: list[str]) -> int:
@@ -203,98 +269,3 @@ def _used(row: list[str]) -> int:
 def _lacks_corner(header: list[str], row: list[str]) -> bool:
     """Tell whether the rows have names that the header leaves out, as in R's write.table."""
     return len(row) == len(header) + 1 > 2 and row[0] == "1"
-
-
-def _is_units(row: list[str], below: list[list[str]]) -> bool:
-    """Tell whether the line under a header gives units, such as (mm) or [days]."""
-    return bool(below) and all(re.fullmatch(r"(\(\D.*\)|\[.*\])?", cell) for cell in row)
-
-
-def _start(
-    rows: list[list[str]], headers: Sequence[Sequence[str]], words: bool
-) -> tuple[int, bool]:
-    """Return the row at which the table starts, and whether that is its header."""
-    top = rows[:_MAX_HEADING]
-    width = max(sum(map(bool, row)) for row in rows[len(top) // 2 :][:_VOTERS])
-    for number, row in enumerate(top):
-        wide = sum(map(bool, row)) > 1 or width == 1
-        if wide and any(own and all(matching(name, row) for name in own) for own in headers):
-            return number, True
-    if words:
-        return next((i for i, row in enumerate(top) if sum(map(bool, row)) > 1), 0), False
-
-    def is_data(row: list[str]) -> bool:
-        # A line such as "Year,2019" is a part of the title where the table is wider.
-        return any(map(is_value, row)) and (len(row) >= width or all(map(is_value, row)))
-
-    first = next((i for i, row in enumerate(top) if is_data(row)), min(len(rows), 1))
-    names = [i for i in range(first) if sum(map(bool, top[i])) >= max(width - 1, min(width, 2))]
-    names = [i for i in names if not _is_units(top[i], rows)]
-    if names:
-        return names[-1], True
-    # One name over two columns of digits is a column of numbers with decimal commas.
-    split = width == 2 and all(re.fullmatch(r"[-+−]?\d+,?\d*", ",".join(r)) for r in rows[first:])
-    return (first - 1, True) if first and split else (first, False)
-
-
-def _text(path: Path, encoding: str | None) -> str:
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check its name.") from None
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    encoding = marked or encoding or "utf-8"
-    try:
-        text = content.decode(encoding)
-    except LookupError:
-        raise InputError(f"--encoding {encoding} is unknown. Try utf-8 or cp1252.") from None
-    except UnicodeError:
-        text = None
-    if text is None or "\0" in text:
-        raise InputError(
-            f"{path} is not {encoding} text. Save it as CSV in UTF-8, or name its encoding, "
-            "as in --encoding cp1252."
-        )
-    return re.sub(r"\r\n?", "\n", text).rstrip("\x1a")
-
-
-def _rows(path: Path, layout: Format) -> tuple[dict[int, list[str]], list[int]]:
-    """Return the trimmed cells by line number, without comments, and the blank lines."""
-    lines = dict(enumerate(_text(path, layout.encoding).removesuffix("\n").split("\n"), start=1))
-    lines = {
-        number: line
-        for number, line in lines.items()
-        if number > layout.skip_rows
-        and not re.match(r"# |#$|sep=.\s*$", line)  # a comment, or a spreadsheet's hint
-    }
-    kept = {number: line for number, line in lines.items() if line.strip(" ")}
-    separator = _separator([line for line in kept.values() if line.strip()], layout.decimal)
-    texts = [re.sub(r"\t", " ", t).strip() if separator == " " else t for t in kept.values()]
-    reader = csv.reader((f"{t}\n" for t in texts), delimiter=separator, skipinitialspace=True)
-    rows, numbers, start = {}, list(kept), 0
-    try:
-        for row in reader:  # a quoted cell may span lines
-            if row and row[-1].endswith("\n") and reader.line_num == len(numbers):
-                raise csv.Error
-            rows[numbers[start]] = [cell.strip().strip("\ufeff\u200b") for cell in row]
-            start = reader.line_num
-    except csv.Error:
-        raise InputError(
-            f"{path} is not a regular table: a quotation mark on line {numbers[start]} is not "
-            "closed. Close or remove it."
-        ) from None
-    return rows, [number for number in lines if number not in kept]
-
-
-def _separator(lines: list[str], decimal: str | None) -> str:
-    """Choose by the later lines, since a title has separators of its own or none."""
-    lines = lines[min((len(lines) - 1) // 2, _MAX_HEADING) :][:_VOTERS]
-    unquoted = [re.sub(r'"[^"]*"', "_", line).strip(" ") for line in lines]
-    for mark in "\t;|" if decimal == "," else "\t;|,":
-        if 2 * sum(mark in line for line in unquoted) > len(unquoted):
-            return mark
-    if decimal == "," and any(re.search(r'\d,\d+",|,"[-+−]?\d+,\d', line) for line in lines):
-        return ","  # the decimal commas are inside quotation marks
-    if 2 * sum(" " in line for line in unquoted) > len(unquoted):
-        return " "
-    return "\t"  # one column

@@ -9,7 +9,9 @@ import pandas as pd
 
 from abcel import InputError
 
-from .cells import Format, Sheet, folded, read_sheet
+from .cells import Sheet, read_sheet
+from .lines import Format
+from .spelling import folded
 
 _EDGE_HEADERS = (["source", "target"], ["from", "to"])
 _TIMES = ("", "day", "days", "date", "time", "t", "week")  # names of a column that orders the rows

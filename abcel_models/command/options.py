@@ -136,7 +136,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument_group("table (--data then holds the observed outputs)").add_argument
     add("--parameters", type=Path, metavar="FILE", help="a row for each run, under a header")
     add("--outputs", type=Path, metavar="FILE", help="a row for each run; NA if it failed")
-    add("--propose", nargs=2, metavar=("N", "FILE"), help="write the N runs to make next, as CSV")
+    add("--propose", nargs=2, metavar=("N", "FILE"), help="write N more runs for --parameters")
 
     add = parser.add_argument_group("method").add_argument
     add(
@@ -165,13 +165,13 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _prior(text: str) -> tuple[str, list[float]]:
-    name, _, values = text.partition("=")
+    name, _, values = text.rpartition("=")
     try:
         numbers = [float(value) for value in values.split(",")]
     except ValueError:
         numbers = []
     ordered = len(numbers) == 1 or (len(numbers) == 2 and numbers[0] < numbers[1])
-    if not (ordered and all(map(math.isfinite, numbers))):
+    if not (name and ordered and all(map(math.isfinite, numbers))):
         raise argparse.ArgumentTypeError(
             f"expected NAME=LOW,HIGH with LOW below HIGH, or NAME=VALUE; got {text!r}"
         )

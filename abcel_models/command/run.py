@@ -10,6 +10,8 @@ import sys
 import tempfile
 import warnings
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +21,9 @@ from .options import TABLE, WHOLE, parse
 
 if TYPE_CHECKING:
     from abcel_models import Model
+
+    from .lines import Format
+    from .table import Simulations
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -47,13 +52,19 @@ def _show_warning(message: Warning | str, *details: Any, **named: Any) -> None:
 
 def _run(options: Namespace) -> None:
     _check_outputs(options)
-    fit = _fit_table(options) if options.name == TABLE else _fit_model(options)
+    table = _read_table(options) if options.name == TABLE else None
+    fit = _fit_model(options) if table is None else _fit_table(options, table)
     print(fit, flush=True)
     if options.save is not None:
         fit.save(options.save)
         print(f"Saved the fit to {options.save}")
-    if options.propose is not None:
-        fit.propose(int(options.propose[0])).to_csv(options.propose[1], index=False)
+    if table is not None and options.propose is not None:
+        from .proposal import write_proposal
+
+        fixed = {table.names[name]: ends[0] for name, ends in options.prior if len(ends) == 1}
+        proposed = fit.propose(int(options.propose[0]))
+        proposed[[*fixed]] = [*fixed.values()]
+        write_proposal(proposed, table.sheet, table.columns, Path(options.propose[1]))
         print(f"Saved the runs to make next to {options.propose[1]}")
     if options.plot is not None:
         from abcel.plots import MarginalsDisplay
@@ -62,27 +73,41 @@ def _run(options: Namespace) -> None:
         print(f"Saved the plot to {options.plot}")
 
 
-def _layout(options: Namespace) -> Any:
-    from .cells import Format
+@contextmanager
+def _reading(options: Namespace) -> Iterator[Format]:
+    """Yield what the user said of the files, and then tell them how those were read."""
+    from .lines import Format
 
-    return Format(options.encoding, options.decimal, options.skip_rows or 0)
+    layout = Format(options.encoding, options.decimal, options.skip_rows or 0)
+    try:
+        yield layout
+    finally:
+        for path, notes in layout.notes.items():
+            for note in notes:
+                print(f"note: {path} {note}.", file=sys.stderr)
 
 
-def _fit_table(options: Namespace) -> Any:
-    from abcel import RecycledABCel
-
+def _read_table(options: Namespace) -> Simulations:
     from .table import read_simulations
 
-    prior = _given_prior(options)
     files = options.parameters, options.outputs, options.data
-    parameters, data, observed = read_simulations(files, prior, _layout(options))
-    print(f"{TABLE}: {len(data):,} runs with {len(observed)} outputs in {files[1]}", flush=True)
+    with _reading(options) as layout:
+        return read_simulations(files, dict(options.prior or ()), layout)
+
+
+def _fit_table(options: Namespace, table: Simulations) -> Any:
+    from abcel import RecycledABCel
+
+    prior = {table.names[name]: own for name, own in _given_prior(options).items()}
+    n, r = table.data.shape
+    print(f"{TABLE}: {n:,} runs with {r} outputs in {options.outputs}", flush=True)
     estimator = RecycledABCel(random_state=options.seed)
-    return estimator.fit(None, observed, prior, simulations=(parameters, data))
+    return estimator.fit(None, table.observed, prior, simulations=(table.parameters, table.data))
 
 
 def _fit_model(options: Namespace) -> Any:
-    model, observed, source = _problem(options)
+    with _reading(options) as layout:
+        model, observed, source = _problem(options, layout)
     settings = {
         "m": options.m,
         "sampler": options.sampler,
@@ -98,11 +123,11 @@ def _fit_model(options: Namespace) -> Any:
     return model.fit(observed, options.method, prior=_prior(options, model), **given)
 
 
-def _problem(options: Namespace) -> tuple[Model, Any, str]:
+def _problem(options: Namespace, layout: Format) -> tuple[Model, Any, str]:
     """Return the model, the user's data or None, and a line that says what is being fitted."""
     from .files import read_covariates, read_graph, read_matrix, read_sample, read_series
 
-    layout, variant = _layout(options), "returns" if options.name == "toads" else "summaries"
+    variant = "returns" if options.name == "toads" else "summaries"
     choices = {"n": options.n, variant: options.variant, "population": options.population}
     if options.data is not None and options.name == "toads":
         choices["data"] = read_matrix(options.data, layout)

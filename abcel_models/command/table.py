@@ -1,7 +1,7 @@
 """Simulations that were made elsewhere: a file of parameters, one of outputs, and the data."""
 
-import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,121 +9,142 @@ import pandas as pd
 
 from abcel import InputError
 
-from .cells import Format, Sheet, folded, matching, read_sheet
+from .cells import Sheet, listed, read_top, sheet_of
+from .heading import Heading, Top
+from .lines import Format
+from .observed import read_both, read_observed
+from .priors import identifier, is_constant, parameter_names, prior_columns, refuse_without_prior
+from .runs import Runs
+from .spelling import Names
 
-_KEYS = ("", "id", "index", "run", "run_id", "run_number", "sim", "sim_id", "simulation", "job")
-_MAX_LISTED = 12  # names in a message
+_PRINTED = 1e-2  # the relative error of a parameter that a program echoes with three digits
+
+
+@dataclass
+class Simulations:
+    """The three files, row by row.
+
+    Attributes
+    ----------
+    names : dict
+        The parameter of each prior.
+    sheet : Sheet
+        The file of parameters.
+    columns : dict
+        The position in it of each parameter.
+    """
+
+    parameters: pd.DataFrame
+    data: pd.DataFrame
+    observed: pd.Series
+    names: dict[str, str]
+    sheet: Sheet
+    columns: dict[str, int]
 
 
 def read_simulations(
-    files: tuple[Path, Path, Path], names: Iterable[str], layout: Format
-) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
-    """Return the parameters with these ``names``, the outputs row by row, and the observed ones."""
-    names = list(names)
-    inputs, outputs = read_sheet(files[0], layout, [names]), read_sheet(files[1], layout)
-    if inputs.header is None:
-        raise InputError(f"{files[0]} needs a header with the name of each parameter.")
+    files: tuple[Path, Path, Path], priors: Iterable[str], layout: Format
+) -> Simulations:
+    """Read the parameters that have ``priors``, the outputs of each run, and the observed ones."""
+    names = parameter_names(priors)
+    top = read_top(files[0], layout)
+    outputs, seen = read_both(read_top(files[1], layout), read_top(files[2], layout))
+    inputs = sheet_of(top, _heading(top, [*names]))
     inputs.refuse_total()
     outputs.refuse_total()
-    used = {name: inputs.find(name) for name in names}
-    keys = _key(inputs, used.values()), _key(outputs)
-    _refuse_others(inputs, {*used.values(), keys[0]})
-    parameters = pd.DataFrame({name: inputs.numbers(j) for name, j in used.items()})
-    header = outputs.header or [f"output_{j + 1}" for j in range(outputs.width)]
-    columns = [j for j in range(outputs.width) if j != keys[1]]
-    observed = _observed(files[2], layout, [header[j] for j in columns], outputs.header is not None)
-    data = pd.DataFrame(
-        {name: outputs.numbers(header.index(name), gaps=True) for name in observed.index}
+    used = {names[name]: j for name, j in prior_columns(inputs, names).items()}
+    values, columns = read_observed(seen, outputs)
+    spare = [j for j in range(inputs.width) if j not in used.values()]
+    runs = Runs(inputs, outputs, spare, columns and set(columns))
+    spare = [j for j in spare if all(j != i for i, _ in runs.pairs)]
+    refuse_without_prior(
+        inputs, [j for j in spare if j not in runs.labels[0] and not is_constant(inputs, j)]
     )
-    data = _aligned(data, inputs, outputs, keys)
-    return parameters.reset_index(drop=True), data.reset_index(drop=True), observed
-
-
-def _key(sheet: Sheet, used: Iterable[int] = ()) -> int | None:
-    """Find a column that labels the runs; one with a name comes before bare row numbers."""
-    names = [folded(name) for name in sheet.header or ()]
-    found = [j for j, name in enumerate(names) if name in _KEYS and j not in used]
-    return max(found, key=lambda j: bool(names[j]), default=None)
-
-
-def _refuse_others(sheet: Sheet, known: set[int | None]) -> None:
-    """Refuse a parameter that varies and has no prior, and suggest one."""
-    flags = []
-    for j, name in enumerate(sheet.header or ()):
-        if j in known or folded(name) in (*_KEYS, "seed") or sheet.cells[j].nunique() == 1:
-            continue
-        try:
-            values = sheet.numbers(j)
-            ends = f"{values.min():.3g},{values.max():.3g}"
-        except InputError:
-            ends = "LOW,HIGH"
-        flags.append(f"--prior {re.sub(r'[^0-9A-Za-z]+', '_', name).strip('_') or name}={ends}")
-    if flags:
-        raise InputError(
-            f"Each column of {sheet.path} that varies needs a prior, or else must be removed. For "
-            f"one that spans the table, add: {' '.join(flags)}"
+    if spare:
+        inputs.note(f"has no parameter in {', '.join(map(inputs.label, spare))}, so that is unused")
+    parameters = pd.DataFrame({name: inputs.values(j) for name, j in used.items()})
+    observed, columns = _observed(values, columns, seen, runs)
+    rows = runs.rows()
+    _check_echoes(runs, used.values(), set(columns), rows)
+    data = _in_order([outputs.values(j, gaps=True) for j in columns], rows)
+    if n_failed := int(np.isnan(data[:, observed.notna()]).any(axis=1).sum()):
+        outputs.note(
+            f"has missing or infinite outputs for {n_failed:,} runs, which count as failed"
         )
+    data = pd.DataFrame(data, columns=observed.index)
+    return Simulations(parameters, data, observed, names, inputs, used)
 
 
-def _observed(path: Path, layout: Format, names: list[str], named: bool) -> pd.Series:
-    """Read the observed outputs, from one row or one column, and match them to ``names``."""
-    if len(set(names)) < len(names):
-        repeated = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"The outputs have two columns named {repeated!r}. Rename one.")
-    sheet = read_sheet(path, layout)
-    if len(sheet.cells) == 1:
-        kept = [j for j in range(sheet.width) if j != _key(sheet)]
-        labels = sheet.header and [sheet.header[j] for j in kept]
-        values = [sheet.numbers(j, gaps=True).item() for j in kept]
-    elif sheet.width <= 2:
-        values = sheet.numbers(sheet.width - 1, gaps=True).tolist()
-        labels = sheet.cells[0].tolist() if sheet.width == 2 else None
-        labels = labels if any(matching(label, names) for label in labels or ()) else None
-    else:
+def _heading(top: Top, priors: list[str]) -> Heading:
+    """Find the header of the parameters, whose names the priors may spell more simply."""
+    for heading in top.candidates() if priors else ():
+        find = Names([identifier(name) for name in heading.names or ()])
+        if len(heading.names or ()) >= top.width - 1 > 0 and all(map(find, priors)):
+            return heading
+    heading = top.heading([priors])
+    if heading.names is None:
+        raise InputError(f"{top.lines.path} needs a header with the name of each parameter.")
+    return heading
+
+
+def _observed(
+    values: np.ndarray, columns: list[int] | None, seen: Sheet, runs: Runs
+) -> tuple[pd.Series, list[int]]:
+    """Name the observed values, and return the column of the outputs for each."""
+    outputs, labels = runs.outputs, runs.labels[1]
+    names = [
+        (outputs.header and outputs.header[j]) or f"output_{j + 1}" for j in range(outputs.width)
+    ]
+    if columns is None:
+        columns = [j for j in range(outputs.width) if j not in labels]
+        if len(values) != len(columns):
+            raise InputError(
+                f"{seen.path} has {len(values)} values, but there are {len(columns)} outputs: "
+                f"{listed(names[j] for j in columns)}. Give one for each, or head both files with "
+                "their names."
+            )
+        seen.note("is matched to the outputs by order, since they are not named in both files")
+    elif dropped := [names[j] for j in columns if j in labels]:
+        seen.note(f"has {listed(dropped)}, which labels the runs, and is not used")
+        values = values[[j not in labels for j in columns]]
+        columns = [j for j in columns if j not in labels]
+    observed = pd.Series(values, [names[j] for j in columns])
+    if observed.empty or not observed.index.is_unique:
+        repeated = listed(observed.index[observed.index.duplicated()])
         raise InputError(
-            f"{path} has {len(sheet.cells)} rows of {sheet.width} values. Give the observed "
-            "outputs as one row under the header of the outputs, or as one column."
+            f"The outputs have two columns named {repeated}. Rename one."
+            if repeated
+            else f"{seen.path} has only labels of runs. Give the outputs other names."
         )
-    if labels and named:
-        found = [matching(label, names) for label in labels]
-        for label, own in zip(labels, found, strict=True):
-            if len(own) != 1 or found.count(own) > 1:
+    if unused := sorted({*range(outputs.width)} - {*columns, *(j for _, j in runs.pairs)}):
+        outputs.note(f"has {listed(names[j] for j in unused)}, not observed and so not used")
+    if observed.hasnans:
+        seen.note(f"has no value for {listed(observed.index[observed.isna()])}, taken as a gap")
+    return observed, columns
+
+
+def _in_order(columns: list[np.ndarray], rows: list[int | None]) -> np.ndarray:
+    table = np.vstack([np.transpose(columns), np.full(len(columns), np.nan)])
+    return table[[-1 if row is None else row for row in rows]]
+
+
+def _check_echoes(
+    runs: Runs, used: Iterable[int], observed: set[int], rows: list[int | None]
+) -> None:
+    """Refuse a pairing that the outputs' own copy of a parameter contradicts."""
+    inputs, outputs = runs.inputs, runs.outputs
+    for i in used:
+        for j in set(outputs.named(inputs.first[i])) - observed:
+            try:
+                echo = _in_order([outputs.values(j, gaps=True)], rows)[:, 0]
+            except InputError:
+                continue
+            own = inputs.values(i)
+            echo, close = np.where(np.isnan(echo), own, echo), _PRINTED * np.ptp(own)
+            wrong = ~np.isclose(echo, own, _PRINTED, close)
+            if wrong.any() and np.allclose(np.sort(echo), np.sort(own), _PRINTED, close):
                 raise InputError(
-                    f"{path} has {label!r}, which must name exactly one of the outputs "
-                    f"{names[:_MAX_LISTED]}, once."
+                    f"{outputs.path} has the values of {inputs.label(i)} too, but in another "
+                    f"order: see line {inputs.cells.index[wrong.argmax()]} of {inputs.path}. Give "
+                    "both files a column run, with the same label for the same run."
                 )
-        return pd.Series(values, [names[j] for (j,) in found])
-    if len(values) != len(names):
-        raise InputError(
-            f"{path} has {len(values)} values, but there are {len(names)} outputs, starting "
-            f"{names[:_MAX_LISTED]}. Give one for each, or head both files with their names."
-        )
-    return pd.Series(values, names)
-
-
-def _aligned(
-    data: pd.DataFrame, inputs: Sheet, outputs: Sheet, keys: tuple[int | None, int | None]
-) -> pd.DataFrame:
-    """Give each row of parameters its outputs: by the runs' labels if both have them."""
-    n = len(inputs.cells)
-    if keys[0] is not None and keys[1] is not None:
-        wanted, own = inputs.cells[keys[0]], outputs.cells[keys[1]]
-        if list(wanted) == list(own):
-            return data
-        for sheet, labels, others in ((inputs, wanted, own), (outputs, own, wanted)):
-            if (bad := labels.duplicated() | ~labels.isin(others)).any():
-                raise InputError(
-                    f"Line {bad.idxmax()} of {sheet.path} has the run {labels[bad.idxmax()]!r}, "
-                    "which is repeated or is not in the other file. Give each run one line in "
-                    "each file, with NA for the outputs of one that failed."
-                )
-        return data.set_axis(own).loc[wanted]
-    if len(data) == n:
-        return data
-    lines = np.union1d(data.index, outputs.empty)  # an empty row is then a run that failed
-    if len(lines) < n or lines[n - 1] < data.index[-1]:
-        raise InputError(
-            f"{inputs.path} has {n:,} rows, but {outputs.path} has {len(data):,}. Give each run "
-            "one line in each file, with NA for the outputs of one that failed."
-        )
-    return data.reindex(lines[:n])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from abcel.exceptions import InputError
-from abcel_models.command.cells import Format
 from abcel_models.command.files import read_covariates, read_graph, read_sample
+from abcel_models.command.lines import Format
 
 
 @pytest.fixture

@@ -78,7 +78,7 @@ def test_a_fit_from_tables(command):
     draws, error = abcel.load("f.nc")["posterior"]["growth_rate"], np.sqrt(4 / 240)
     assert abs(draws.mean() - 1.2) / 0.1 < 4 * error
     assert abs(draws.std() / 0.1 - 1) < 4 * error / np.sqrt(2)
-    proposed = pd.read_csv("next.csv")["growth_rate"]
+    proposed = pd.read_csv("next.csv", sep=";", decimal=",")["Growth Rate"]
     assert len(proposed) == 50 and abs(proposed.median() - 1.2) < 0.15
 
 

@@ -113,7 +113,7 @@ def test_vectors_get_a_dimension(kind):
     assert_matches(fit, "effects[1]", stats.norm(-2, 0.1), 0.01, 0.02)
 
 
-@pytest.mark.parametrize("name", ["lambda", "σ"])
+@pytest.mark.parametrize("name", ["lambda", "σ (mg)"])
 def test_unusual_names_work(name, tmp_path):
     def simulator(rng, **parameters):
         return rng.normal(parameters[name], 1, 100)

@@ -8,6 +8,8 @@ import xarray as xr
 
 import abcel
 from abcel import StorageError
+from abcel.results import storage
+from abcel.results.netcdf import for_tree
 from tests.problems import OBSERVED, PRIOR, normal_batch, quick, quietly
 
 
@@ -86,16 +88,62 @@ def test_bad_files(fit, tmp_path):
         abcel.load(path)
 
 
-def test_a_failed_write_leaves_the_old_file(fit, tmp_path, monkeypatch):
-    def full_disk(tree, path, **options):
-        Path(path).write_bytes(b"half")
-        raise OSError("No space left on device")
-
-    path = tmp_path / "fit.nc"
+def test_a_full_disk_is_an_error_and_leaves_the_old_file(fit, tmp_path):
+    resource = pytest.importorskip("resource")
+    path, limits = tmp_path / "fit.nc", resource.getrlimit(resource.RLIMIT_FSIZE)
     fit.save(path)
     before = path.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", full_disk)
-    with pytest.raises(OSError, match="No space"):
-        fit.save(path)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
+    try:
+        with pytest.raises(OSError, match=r"cannot be saved to .*fit.nc"):
+            fit.save(path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert path.read_bytes() == before
     assert list(tmp_path.iterdir()) == [path]
+
+
+def round_trip(group, path):
+    root = xr.Dataset(attrs={"format": storage.FORMAT, "format_version": 1})
+    storage.save(xr.DataTree.from_dict({"/": root, "posterior": for_tree(group)}), path)
+    return abcel.load(path)["posterior"].to_dataset()
+
+
+def test_names_that_netcdf_cannot_hold_come_back(tmp_path):
+    names = [0, ("a", 1), " padded ", "a\0b", "\udc80", "é" * 300, "_nc4_non_coord_x", "0"]
+    group = xr.Dataset(
+        {"x": ([*names, "a/b"], np.ones([1] * 9))}, {name: ([name], [7]) for name in names}
+    )
+    group = group.assign_coords({"time of day": ("0", [2.5])})
+    xr.testing.assert_identical(round_trip(group, tmp_path / "fit.nc"), group)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.period_range("2020", periods=2, freq="M"),
+        pd.date_range("2020", periods=2, tz="Asia/Tokyo"),
+        pd.interval_range(0, 2),
+        pd.CategoricalIndex(["b", "a"], ordered=True),
+        pd.Index([1, "1"]),
+        pd.Index([b"a", None]),
+        pd.Index(["a\0b", "\udc80"], object),
+        pd.Index(["", "é"]),
+        pd.MultiIndex.from_arrays([[1, 2], ["a", "b"]], names=["day of week", "site"]),
+    ],
+    ids=lambda labels: labels.inferred_type,
+)
+def test_labels_that_netcdf_cannot_hold_come_back(labels, tmp_path):
+    group = xr.DataArray(pd.Series([1.0, 2.0], labels), dims="t").to_dataset(name="x")
+    back = round_trip(group, tmp_path / "fit.nc")
+    assert back.indexes["t"].tolist() == labels.tolist()
+    assert back.indexes["t"].names == group.indexes["t"].names
+    xr.testing.assert_equal(back, group)
+
+
+@pytest.mark.parametrize(("name", "spelt"), [("dose (mg/kg)", "dose (mg_kg)"), ("", "_")])
+def test_a_name_that_no_tree_holds_is_respelt(name, spelt, tmp_path):
+    observed = pd.Series(OBSERVED, pd.RangeIndex(1, 101, name=name))
+    quick().fit(normal_batch, observed, PRIOR).save(tmp_path / "fit.nc")
+    data = abcel.load(tmp_path / "fit.nc")["observed_data/data"]
+    assert data.sel({spelt: 3}) == OBSERVED[2] and data[spelt].attrs["original_name"] == name
