@@ -21,6 +21,10 @@ class NoSuccessError(SimulatorError):
     """Every simulation failed."""
 
 
+class GapError(SimulatorError):
+    """The NaN in the observed data cannot be taken as gaps, since the simulator makes them too."""
+
+
 class SummaryError(ABCelError, ValueError):
     """The summaries cannot be used: constant, collinear, at a bound or varying in number."""
 

@@ -29,7 +29,7 @@ def prior_sample(workers: Workers, n: int, seed: int, name: str, progress: Progr
     ]
     summaries = np.empty((n, len(workers.model.names)))
     for group in workers.stream(simulate_one, tasks):
-        summaries[list(group)] = [own for _, own, _ in group.values()]
+        summaries[list(group)] = [result.summaries for result in group.values()]
         progress.advance(len(group))
     return Sample(space.regressors(points), summaries)
 

@@ -136,7 +136,11 @@ def read_observed(observed: Any, *, gaps: bool = False) -> Any:
     if count and count > sum(pd.isna(array).sum() for array in arrays_of(observed)):
         raise InputError("observed has infinite values. Mend them, or set them to NaN as gaps.")
     if count and count == size_of(observed):
-        raise InputError("An observed data set is all gaps: every value is NaN. Leave it out.")
+        raise InputError(
+            "An observed data set is all gaps: every value is NaN. If it was not measured, leave "
+            "it out. If NaN means something, such as a missed deadline, write a number in its "
+            "place in both the simulator and observed, such as the deadline."
+        )
     return observed
 
 

@@ -17,6 +17,7 @@ from abcel.exceptions import (
     ABCelWarning,
     BudgetError,
     ConvergenceWarning,
+    GapError,
     MisfitWarning,
     SimulatorWarning,
     StorageError,
@@ -123,7 +124,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
             stop, cause = "max_simulations", str(error)
         except BaseException as error:
             stop = "error" if isinstance(error, Exception) else "interrupted"
-            refused = isinstance(error, SupportError | StorageError)
+            refused = isinstance(error, SupportError | StorageError | GapError)
             sampler = None if refused and not isinstance(error, WriteError) else sampler
             raise
         finally:

@@ -24,7 +24,7 @@ from abcel.files import FilePath
 from abcel.likelihoods import choose_replicates
 from abcel.prior import ParameterSpace, Prior
 from abcel.randomness import Seed, root_seed, stream
-from abcel.recycling import doubts
+from abcel.recycling import doubts, missingness
 from abcel.recycling.design import design_wave
 from abcel.recycling.preparation import Prepared, Settings, prepare
 from abcel.recycling.review import review
@@ -36,7 +36,7 @@ from abcel.results.assembly import CHAIN_DRAW
 from abcel.results.stretches import Cells
 from abcel.samplers.target import Draws
 from abcel.search.initial import initial_points
-from abcel.simulation import Problem
+from abcel.simulation import Experiment, Problem
 from abcel.simulation.simulator import Simulator, absent
 from abcel.validation import MAX_HELD_VALUES, check_choice, check_integer, check_size, refusal
 
@@ -294,6 +294,13 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         prepared = plan.attributes["_prepared"]
         space = prepared.problem.experiment.space
         return doubts.shortfalls(draws.outcome, space, draws.points[0], prepared.budget)
+
+    def _cautions(self, draws: Draws, experiment: Experiment) -> list[ABCelWarning]:
+        if experiment.holes is None:
+            return []
+        runs, points = draws.outcome.simulations, draws.points[0]
+        with one_thread():
+            return missingness.check_posterior(experiment.holes, runs.holes, runs.points, points)
 
     def _failures(self, draws: Draws, journal: Journal) -> list[ABCelWarning]:
         return doubts.failure_warnings(draws.outcome, draws.points[0])

@@ -12,6 +12,7 @@ import numpy as np
 from abcel.data.alignment import align
 from abcel.data.conforming import conform
 from abcel.data.containers import count_missing, is_labelled, shape_of, size_of, stack
+from abcel.data.holes import REMEDY
 from abcel.data.observed import Independent, read_observed
 from abcel.exceptions import InputError, SimulatorError, SimulatorWarning, SummaryError
 from abcel.execution.checkpoint import Checkpoint
@@ -117,6 +118,7 @@ def _examples(bench: Bench, table: Table) -> list[Any]:
         raise SimulatorError(
             f"All {len(table.points):,} data sets in simulations have NaN or infinite values, so "
             "count as failed. Drop any column that is never filled."
+            + (f" {REMEDY}" if bench.n_gaps else "")
         )
     return examples
 
@@ -173,7 +175,7 @@ def _train_on_simulations(
 
 
 def _summaries(table: Table, problem: Problem, whole: bool) -> np.ndarray:
-    """Return the summaries of a table's rows."""
+    """Return the summaries of a table's rows, and count the holes in its data."""
     experiment = problem.experiment
     if table.summaries is not None:
         size = identity.other_size(table.identity or {}, problem)
@@ -183,6 +185,8 @@ def _summaries(table: Table, problem: Problem, whole: bool) -> np.ndarray:
         return identity.matched(table.summaries, table.identity or {}, problem, whole)
     template, parts = experiment.template, []
     datasets = [_like(dataset, template) for dataset in table.datasets or ()]
+    if experiment.holes is not None:
+        table.holes = np.array([*map(experiment.holes, datasets)], float)
     with np.errstate(all="ignore"):
         for start in range(0, len(datasets), experiment.block_size):
             rows = slice(start, start + experiment.block_size)

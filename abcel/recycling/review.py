@@ -4,6 +4,7 @@ The pilot sees the simulator only at a few draws from the prior. So some stored 
 again, most of them from the last waves, which lie near the posterior. A success that comes out
 otherwise shows another model. A failure that now succeeds shows a mended simulator, and all
 failures of its kind are dropped, to be made again. So are time-outs, once the timeout is raised.
+Where failures that had NaN in a part of their data no longer have, the counts of those are dropped.
 """
 
 import math
@@ -39,6 +40,8 @@ def review(store: Store, file: Checkpoint) -> None:
             name = f"wave/{wave}/results"
             tables[name] = tables[name][~dropped[stored.waves == wave]]
         file.replace(tables)
+    if _holes_differ(store, stored, keys):
+        file.replace({name: rows for name, rows in file.all().items() if "/holes" not in name})
     if timeout != before:
         file.append("timeout", np.array([[timeout]], float))
 
@@ -52,7 +55,8 @@ def _stored(store: Store) -> tuple[Simulations, list[tuple[str, int, int]]]:
         if len(results := store.journal.stored(f"wave/{wave}/results")):
             rows, outcomes = results[:, :2].astype(int).T
             summaries = results[:, 2 : 2 + r].copy()
-            stored += Simulations.of(experiment, planned[0][rows], summaries, wave, outcomes)
+            points, holes = planned[0][rows], store.stored_holes(wave, len(planned[0]))[rows]
+            stored += Simulations.of(experiment, points, summaries, wave, outcomes, holes=holes)
             keys += [(f"wave/{wave}", n_before, row) for row in rows.tolist()]
         wave, n_before = wave + 1, n_before + len(planned[0])
     return stored, keys
@@ -77,7 +81,7 @@ def _mended(
     tasks = [(stored.values[row], store.seed, keys[row], False) for row in rows]
     mended = set()
     for group in store.workers.stream(simulate_one, tasks):
-        for task, (outcome, summaries, _) in group.items():
+        for task, (outcome, summaries, *_) in group.items():
             old = stored[rows[task] : rows[task] + 1]
             new = Simulations.of(experiment, old.points, np.array([summaries]), 0, outcome)
             if old.outcomes[0] != SUCCEEDED:
@@ -88,6 +92,17 @@ def _mended(
                     f"is a checkpoint of a run with a different simulator or summaries, at {at}"
                 )
     return mended
+
+
+def _holes_differ(store: Store, stored: Simulations, keys: list[tuple[str, int, int]]) -> bool:
+    """Tell whether the run with the most holes now has another number of them."""
+    totals = np.nan_to_num(stored.holes).sum(axis=1)
+    if not (store.experiment.reproducible and (totals > 0).any()):
+        return False
+    row = int(totals.argmax())
+    tasks = [(stored.values[row], store.seed, keys[row], False)]
+    results = [own for group in store.workers.stream(simulate_one, tasks) for own in group.values()]
+    return results[0].outcome == SUCCEEDED and sum(results[0].holes) != totals[row]
 
 
 def _spread_over(points: np.ndarray, rows: np.ndarray, n: int) -> list[int]:

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from abcel.execution import supervisor
 from abcel.execution.journal import Journal
 from abcel.execution.workers import Workers
 from abcel.randomness import stream
+from abcel.recycling import missingness
 from abcel.simulation import Experiment
 
 GIVEN = -1  # the wave of rows that the user brought
@@ -28,6 +30,10 @@ class Simulations:
     waves: np.ndarray
     outcomes: np.ndarray
     predictive: np.ndarray  # whether its point was drawn from the posterior of the time
+    holes: np.ndarray  # what ``Holes`` counted of its data; NaN where nothing was
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"holes": np.full((len(state["points"]), 2), np.nan)} | state)
 
     @classmethod
     def of(
@@ -39,6 +45,7 @@ class Simulations:
         outcomes: np.ndarray | int = SUCCEEDED,
         predictive: np.ndarray | bool = False,
         values: np.ndarray | None = None,
+        holes: np.ndarray | None = None,
     ) -> "Simulations":
         """Gather a wave. A row that lacks any summary that is observed has failed."""
         needed = np.isfinite(experiment.each).any(axis=0)
@@ -52,6 +59,7 @@ class Simulations:
             np.full(len(points), wave),
             outcomes,
             np.broadcast_to(predictive, len(points)),
+            np.full((len(points), 2), np.nan) if holes is None else holes,
         )
 
     @classmethod
@@ -71,14 +79,23 @@ class Simulations:
         return Simulations(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
 
 
+class Result(NamedTuple):
+    """What is kept of one simulation."""
+
+    outcome: int
+    summaries: np.ndarray
+    features: np.ndarray | None  # what learned summaries were made from, if asked for
+    holes: tuple[float, float]
+
+
 def simulate_one(
     experiment: Experiment,
     values: np.ndarray,
     seed: int,
     key: tuple[str | int, ...],
     features: bool,
-) -> tuple[int, np.ndarray, np.ndarray | None]:
-    """Return the outcome, the summaries and, if asked, what learned summaries were made from.
+) -> Result:
+    """Simulate at one row of values, with the random stream of this key.
 
     Each data set is summarised alone: in a batch, rounding could depend on how the work was shared.
     """
@@ -88,14 +105,17 @@ def simulate_one(
     batch = dataset[None] if type(dataset) is np.ndarray else stack([dataset])
     summaries = experiment.summarise_at(batch, values)[0]
     inputs = experiment.features(batch, summaries[None]) if features else None
-    return _OUTCOMES.get(outcome, SUCCEEDED), summaries, None if inputs is None else inputs[0]
+    holes = (np.nan, np.nan) if experiment.holes is None else experiment.holes(dataset)
+    own = None if inputs is None else inputs[0]
+    return Result(_OUTCOMES.get(outcome, SUCCEEDED), summaries, own, holes)
 
 
 class Store:
     """Simulates waves through the workers, and records each result as it comes.
 
     A checkpoint holds a wave's points as ``wave/K``, and its results, in the order in which they
-    finished, as ``wave/K/results``.
+    finished, as ``wave/K/results``. Where the data have gaps, ``wave/K/holes`` has the counts of
+    each result's NaN.
 
     Attributes
     ----------
@@ -117,6 +137,13 @@ class Store:
         table = self.journal.stored(f"wave/{wave}")
         return (table[:, :-1], table[:, -1] > 0) if len(table) else None
 
+    def stored_holes(self, wave: int, n: int) -> np.ndarray:
+        """Return the newest counts that a checkpoint has for a wave's first ``n`` points."""
+        holes = np.full((n, 2), np.nan)
+        for row, *counts in self.journal.stored(f"wave/{wave}/holes").tolist():
+            holes[int(row) : int(row) + 1] = counts
+        return holes
+
     def simulate(self, wave: int, points: np.ndarray, predictive: np.ndarray) -> Simulations:
         """Simulate once at each point, but for those that a checkpoint has."""
         journal, name, n = self.journal, f"wave/{wave}", len(points)
@@ -134,6 +161,7 @@ class Store:
 
         if len(stored := journal.stored(f"{name}/results")):
             take(stored)
+        holes = self.stored_holes(wave, n)
         todo, began = (~done).nonzero()[0].tolist(), time.perf_counter()
         # The size of the store keeps apart the streams of a run and of one that it starts off.
         tasks = [
@@ -143,13 +171,15 @@ class Store:
         try:
             for group in self.workers.stream(simulate_one, tasks):
                 rows = np.full((len(group), results.shape[1]), np.nan)
-                for row, (task, (outcome, summaries, features)) in zip(
-                    rows, group.items(), strict=True
-                ):
-                    row[:2], row[2 : 2 + r] = (todo[task], outcome), summaries
-                    row[2 + r :] = np.nan if features is None else features
+                for row, (task, result) in zip(rows, group.items(), strict=True):
+                    row[:2], row[2 : 2 + r] = (todo[task], result.outcome), result.summaries
+                    row[2 + r :] = np.nan if result.features is None else result.features
+                    holes[todo[task]] = result.holes
                 take(rows)
                 if journal.is_kept and len(rows):
+                    if self.experiment.holes is not None:
+                        own = holes[rows[:, 0].astype(int)]
+                        journal.tables.append(f"{name}/holes", np.column_stack([rows[:, 0], own]))
                     journal.tables.append(f"{name}/results", rows)
         finally:  # an interrupted wave keeps what it has
             self.seconds += time.perf_counter() - began
@@ -162,9 +192,12 @@ class Store:
                 outcomes,
                 predictive[done],
                 values[done],
+                holes[done],
             )
             journal.count(0, (fresh.outcomes > SUCCEEDED).sum())
             self.all += fresh
         if width:
             self.features = results[predictive, 2 + r :]
+        if wave and self.experiment.holes is not None:  # the first is of the whole prior
+            missingness.check_wave(self.experiment.holes, self.all.holes, self.all.waves == wave)
         return fresh

@@ -11,6 +11,7 @@ import xarray as xr
 
 from abcel.data.arrays import clean, finite_copy
 from abcel.data.containers import rows_of
+from abcel.data.holes import KINDS
 from abcel.exceptions import InputError, InputTypeError
 from abcel.prior import ParameterSpace
 from abcel.recycling.pairing import is_label, n_rows, paired
@@ -18,7 +19,8 @@ from abcel.recycling.store import CRASHED, FAILED, GIVEN, SUCCEEDED, TIMED_OUT, 
 from abcel.results.fixed import fingerprint, fingerprints, is_vague
 from abcel.simulation import Experiment
 
-_OWN = ("simulation", "summaries", "wave", "failed", "timed_out", "crashed")
+_OWN = ("simulation", "summaries", "wave", "failed", "timed_out", "crashed", "n_nan")
+_KIND = "nan_kind"
 _NUDGE = 1e-9  # of the way to the prior's middle, which takes a row on a bound inside it
 
 
@@ -42,9 +44,10 @@ def simulations_dataset(
         names["crashed"]: ((dim,), outcomes == CRASHED),
     }
     attrs = {"fixed": json.dumps(fingerprints(space.fixed, {})), "identity": json.dumps(identity)}
-    return xr.Dataset(
-        variables, {dim: np.arange(len(simulations)), "summary": experiment.names}, attrs
-    )
+    coords = {dim: np.arange(len(simulations)), "summary": experiment.names}
+    if np.nan_to_num(simulations.holes).max(initial=0) > 0:
+        variables[names["n_nan"]], coords[_KIND] = ((dim, _KIND), simulations.holes), KINDS
+    return xr.Dataset(variables, coords, attrs)
 
 
 def parameter_frame(space: ParameterSpace, points: np.ndarray) -> pd.DataFrame:
@@ -66,7 +69,7 @@ class Table:
     """The rows of a user's table that lie in the prior.
 
     It has either ``datasets``, with None for a failure, or ``summaries`` and their ``identity``.
-    ``doubt`` says what could not be checked of those.
+    ``doubt`` says what could not be checked of those, and ``holes`` counts the NaN of each row.
     """
 
     points: np.ndarray
@@ -77,6 +80,7 @@ class Table:
     summaries: xr.DataArray | None = None
     identity: dict[str, Any] | None = None
     doubt: str | None = None
+    holes: np.ndarray | None = None
 
     def simulations(self, experiment: Experiment, summaries: np.ndarray) -> Simulations:
         """Join the rows with their summaries. A row that was entered twice counts once."""
@@ -95,6 +99,7 @@ class Table:
             self.outcomes[rows],
             False,
             self.values[rows],
+            None if self.holes is None else self.holes[rows],
         )
 
 
@@ -139,7 +144,7 @@ def _read_dataset(dataset: xr.Dataset, space: ParameterSpace) -> Table:
             "along (simulation, summary). Pass any other table as a pair (parameters, data)."
         )
     summaries = summaries.transpose(..., "summary")
-    parameters = dataset.drop_vars(list(names.values()), errors="ignore")
+    parameters = dataset.drop_vars([*names.values(), _KIND], errors="ignore")
     columns, summaries = paired(parameters, summaries, [*space.names, *space.labels])
     fixed = json.loads(dataset.attrs.get("fixed", "{}"))
     values, kept = _values(columns, space, fixed)
@@ -148,6 +153,8 @@ def _read_dataset(dataset: xr.Dataset, space: ParameterSpace) -> Table:
         if names[flag] in dataset:
             outcomes[dataset[names[flag]].values.astype(bool)] = outcome
     table = _inside(space, values, kept, outcomes, list(range(len(values))))
+    if names["n_nan"] in dataset:
+        table.holes = dataset[names["n_nan"]].transpose(..., _KIND).values[table.datasets]
     table.summaries, table.datasets = summaries[table.datasets], None
     table.identity = json.loads(dataset.attrs.get("identity", "{}"))
     if vague := [name for name in space.fixed if is_vague(fixed.get(name))]:

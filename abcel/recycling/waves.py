@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from abcel.data.holes import REMEDY
 from abcel.exceptions import NoSuccessError
 from abcel.randomness import stream
 from abcel.recycling import audit as audits
@@ -102,6 +103,7 @@ class Waves:
                 f"All of {len(self.store.all):,} simulations failed, with NaN or infinite data or "
                 "summaries. Narrow the prior to where the simulator works, and check that the "
                 "simulated data are long enough for the summaries."
+                + (f" {REMEDY}" if self.experiment.has_gaps else "")
             )
         self._learn(region, rough=False)
 

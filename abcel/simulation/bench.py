@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from abcel.data.containers import count_missing, same
+from abcel.data.holes import REMEDY
 from abcel.exceptions import ABCelWarning, BudgetError, NoSuccessError, SimulatorError
 from abcel.execution import agreement
 from abcel.execution.reach import Reach
@@ -117,6 +118,7 @@ class Bench:
             + (" or raised an exception listed in catch" if self.simulator.catch else "")
             + (", overran or crashed" if self.simulator.guard else "")
             + f". {where}"
+            + (f" {REMEDY}" if self.n_gaps else "")
         )
 
     def check_randomness(self, examples: dict[int, Any]) -> None:

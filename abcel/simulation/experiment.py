@@ -9,6 +9,7 @@ import numpy as np
 from abcel.data.arrays import clean
 from abcel.data.conforming import conform
 from abcel.data.containers import is_finite, stack
+from abcel.data.holes import Holes
 from abcel.exceptions import SummaryError
 from abcel.prior import ParameterSpace
 from abcel.simulation.simulator import Batch, Simulator, listed
@@ -41,6 +42,8 @@ class Experiment:
         How many data sets to hold at once where each has its own parameter value.
     template : object
         A simulated data set, whose form observed data are given.
+    holes : Holes or None
+        Counts a simulation's own NaN, where the observed data have gaps.
     """
 
     simulator: Simulator
@@ -52,6 +55,7 @@ class Experiment:
     template: Any
     several: np.ndarray | None = None
     has_gaps: bool = False
+    holes: Holes | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "reproducible" in state:  # the first release kept it here

@@ -10,6 +10,7 @@ import numpy as np
 
 from abcel.data.conforming import check_shapes
 from abcel.data.containers import is_labelled, size_of, stack
+from abcel.data.holes import Holes
 from abcel.data.observed import Observed, read_observed
 from abcel.exceptions import ABCelWarning, SimulatorError, SimulatorWarning, SummaryError
 from abcel.prior import ParameterSpace, Prior
@@ -107,6 +108,7 @@ def run_pilot(
         experiment = Experiment(simulator, space, reducer, names, centre, block_size, template)
         experiment.several = each if data.independent else None
         experiment.has_gaps = data.n_gaps > 0
+        experiment.holes = Holes(data.datasets) if data.n_gaps else None
         signature = experiment.summarise_at(stack(examples), at)
     varying = len(set(map(size_of, examples))) > 1
     return Problem(experiment, bench.seed, data, signature, bench.n_simulations, doubts, varying)
