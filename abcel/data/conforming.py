@@ -4,7 +4,7 @@ The summaries are written for what the simulator returns, so the observed data t
 container, its order of labels and its axes, and never the other way round.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -128,6 +128,30 @@ def shape_error(observed: tuple[int, ...], simulated: tuple[int, ...]) -> InputE
         f"{simulated}. Reshape one to match the other. A simulator that returns several data "
         "sets at once must take n_replicates."
     )
+
+
+def check_lengths(observed: list[Any], examples: list[Any], further: Iterable[Any]) -> list[Any]:
+    """Refuse data sets of unequal length where the simulated ones have one length.
+
+    That would give each the same weight. Return those of ``further`` that had to be looked at.
+    """
+    each, looked_at, rest = [*map(part_shapes, observed)], list[Any](), iter(further)
+    for key in each[0]:
+        lengths = {own[0] for shapes in each if (own := shapes.get(key))}
+        simulated = {part_shapes(dataset).get(key) for dataset in [*examples, *looked_at]}
+        while len(lengths) > 1 and len(simulated) == 1 and (shape := next(iter(simulated))):
+            if (dataset := next(rest, None)) is None:
+                raise InputError(
+                    f"The observed data sets have lengths from {min(lengths)} to {max(lengths)}"
+                    f"{'' if key is None else f' in {key!r}'}, but every simulated one has length "
+                    f"{shape[0]}, so short and long ones would count alike. Simulate the greatest "
+                    "length and pad the shorter data sets with NaN: RecycledABCel takes that as "
+                    "gaps, with summaries such as np.nanmean. Or join them, and simulate them as "
+                    "one data set."
+                )
+            looked_at.append(dataset)
+            simulated.add(part_shapes(dataset).get(key))
+    return looked_at
 
 
 def check_shapes(observed: Any, datasets: list[Any], *, is_summaries: bool) -> list[str]:

@@ -90,6 +90,8 @@ def is_finite(dataset: Any) -> bool:
 
 def count_text(dataset: Any) -> int:
     """Count the arrays of a data set that hold text."""
+    if is_mapping(dataset):
+        return sum(map(count_text, dataset.values()))
     return isinstance(dataset, str | bytes) + sum(
         array.dtype.kind in "UST"
         or (array.dtype == object and any(isinstance(value, str | bytes) for value in array.flat))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abcel.data.containers import arrays_of
+from abcel.data.containers import arrays_of, is_mapping
 
 KINDS = ["interior", "trailing"]
 FAILURE = (-1, -1)  # the counts of a run that is plainly a failure, and not data with holes
@@ -31,7 +31,7 @@ class Holes:
     """
 
     def __init__(self, datasets: list[Any]) -> None:
-        each = [arrays_of(dataset) for dataset in datasets]
+        each = [*map(_arrays, datasets)]
         self._n_arrays = len(each[0])
         self._largest: dict[int, float] = {}
         self._may_be_empty = set()
@@ -45,7 +45,7 @@ class Holes:
 
     def __call__(self, dataset: Any) -> tuple[int, int]:
         """Count the interior and the trailing NaN of a data set, or return ``FAILURE``."""
-        arrays = arrays_of(dataset)
+        arrays = _arrays(dataset)
         if len(arrays) != self._n_arrays or all(np.all(pd.isna(array)) for array in arrays):
             return FAILURE
         n_holes = n_trailing = 0
@@ -61,6 +61,14 @@ class Holes:
             n_holes += int(flags.sum())
             n_trailing += int(np.logical_and.accumulate(np.flip(flags, axis), axis).sum())
         return n_holes - n_trailing, n_trailing
+
+
+def _arrays(dataset: Any) -> list[np.ndarray]:
+    """As ``arrays_of``, but a named word, or None in its place, is an array too."""
+    if not is_mapping(dataset):
+        return arrays_of(dataset)
+    parts = (np.array(p) if p is None or isinstance(p, str) else p for p in dataset.values())
+    return [array for part in parts for array in _arrays(part)]
 
 
 def _largest(array: np.ndarray) -> float:

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abcel.data.containers import arrays_of, refilled_with, shape_of, squeezed, stack
+from abcel.data.containers import arrays_of, refilled_with, shape_of, size_of, squeezed, stack
 from abcel.data.gaps import gap_pattern
 from abcel.data.labels import Labels
 from abcel.exceptions import SummaryError
 from abcel.simulation import Problem
 
 _MAX_VALUES = 50_000  # of that data set, which is held as text
+_TEXT = ("levels", "constants")  # what decides how text becomes numbers
 _MAX_LISTED = 12  # names in a message
 
 
@@ -25,6 +26,12 @@ def identity_of(problem: Problem, whole: bool) -> dict[str, Any]:
     data, dataset = problem.observed, problem.observed.datasets[0]
     arrays = arrays_of(dataset)
     found: dict[str, Any] = {"shapes": [list(array.shape) for array in arrays], "whole": whole}
+    if (text := problem.experiment.text) is not None:
+        found["levels"] = {str(key): own for key, own in text.levels.items()}
+        found["constants"] = {
+            str(key): hashlib.sha256(repr(own.tolist()).encode()).hexdigest()
+            for key, own in text.constants.items()
+        }
     if whole:
         return found
     patterns = dict.fromkeys(map(gap_pattern, data.datasets)) if data.n_gaps else {}
@@ -48,6 +55,11 @@ def matched(
         raise SummaryError(
             f"The simulations have the {len(theirs)} summaries {theirs[:_MAX_LISTED]}, but this "
             f"fit has the {len(names)} summaries {names[:_MAX_LISTED]}. {remedy}"
+        )
+    if stored and any(stored.get(kind, {}) != own.get(kind, {}) for kind in _TEXT):
+        raise SummaryError(
+            "The simulations were coded for data with other text than observed has: other levels, "
+            "or a constant column in another order. Simulate anew, or write numbers for the text."
         )
     if not whole and stored.get("gaps", own["gaps"]) != own["gaps"]:
         raise SummaryError(
@@ -88,14 +100,14 @@ def _by_place(theirs: list[str], stored: dict[str, Any], problem: Problem) -> bo
 
 def other_size(stored: dict[str, Any], problem: Problem) -> str | None:
     """Warn where the stored summaries are of data sets of another size than the observed."""
-    own = identity_of(problem, whole=True)["shapes"]
-    theirs = stored.get("shapes", own)
-    if (
-        stored.get("whole", True)
-        or stored.get("varying")
-        or sum(map(np.prod, theirs)) == sum(map(np.prod, own))
-    ):
+    if stored.get("whole", True) or stored.get("varying") or "shapes" not in stored:
         return None
+    theirs = stored["shapes"]
+    size = sum(map(np.prod, theirs))
+    others = [dataset for dataset in problem.observed.datasets if size_of(dataset) != size]
+    if not others:
+        return None
+    own = [list(array.shape) for array in arrays_of(others[0])]
     return (
         f"The simulations were made for data of shape {theirs}, but observed has shape {own}. The "
         "posterior's width follows the simulated size, so simulate as many values as were observed."

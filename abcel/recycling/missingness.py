@@ -22,7 +22,7 @@ _MAX_DRAWS = 1500  # that the posterior's region is fitted to
 def check_wave(holes: Holes, counts: np.ndarray, wave: np.ndarray) -> None:
     """Stop a clear case early. ``counts`` are of all runs so far, and ``wave`` flags the latest."""
     observed, runs = _excess(holes, counts)
-    for kind in observed.any(axis=0).nonzero()[0]:
+    for kind in np.flatnonzero(observed.any(axis=0)):
         _refuse_from(_CLEAR, runs[wave, kind], "of the latest wave")
 
 

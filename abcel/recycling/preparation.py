@@ -2,9 +2,10 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -77,19 +78,23 @@ def prepare(
         n_gaps = max(map(count_missing, datasets))
         bench = Bench(simulator, space, settings.seed, budget, workers, n_gaps)
         training: Any = partial(_train_on_simulations, bench, workers, file, claim)
-        examples = None
+        examples = further = None
         if table is not None and needs_training(settings.summaries):
             training, table = _train_on_table(table, settings.seed)
         if not settings.n_simulations:
             assert table is not None
             examples = [datasets[0]] if table.datasets is None else _examples(bench, table)
-        problem = run_pilot(bench, observed, settings.summaries, training, examples)
+            further = None if table.datasets is None else partial(_usable, bench, table)
+        problem = run_pilot(bench, observed, settings.summaries, training, examples, further)
     experiment = problem.experiment
     _check_sizes(space, datasets, len(experiment.names), n_rows)
     given = Simulations.none(experiment)
     if table is not None:
         given = table.simulations(experiment, _summaries(table, problem, whole))
-    shape = shape_of(problem.observed.datasets[0]) or (len(experiment.names),)
+    first = problem.observed.datasets[0]
+    shape = shape_of(experiment.text(first) if experiment.text else first) or (
+        len(experiment.names),
+    )
     own = identity.identity_of(problem, whole) | {"varying": problem.varying}
     return Prepared(
         problem,
@@ -111,9 +116,13 @@ def _check_sizes(space: ParameterSpace, datasets: list[Any], r: int, n_rows: int
     check_size(what, size, MAX_HELD_VALUES, f"Lower n_simulations. Or: {remedy.lower()}")
 
 
+def _usable(bench: Bench, table: Table, n: int) -> Iterator[Any]:
+    """Yield the successes in a table; all of them, since they cost nothing."""
+    return filter(bench.usable, table.datasets or ())
+
+
 def _examples(bench: Bench, table: Table) -> list[Any]:
-    usable = (dataset for dataset in table.datasets or () if bench.usable(dataset))
-    examples = [dataset for dataset, _ in zip(usable, range(N_EXAMPLES), strict=False)]
+    examples = list(islice(_usable(bench, table, N_EXAMPLES), N_EXAMPLES))
     if not examples:
         raise SimulatorError(
             f"All {len(table.points):,} data sets in simulations have NaN or infinite values, so "

@@ -1,5 +1,6 @@
 """The first simulations, which show how a simulator behaves before a fit relies on it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,6 +105,13 @@ class Bench:
         if not examples:
             raise self._all_failed(row + 1)
         return examples
+
+    def further(self, n: int) -> Iterator[Any]:
+        """Yield the successes among up to ``n`` more simulations, made only as they are wanted."""
+        size = self.budget.size
+        for row in range(min(n, MAX_TRIES, MAX_TRIES if size is None else size // 4)):
+            if self.usable(dataset := self.run(row, repeat=2)):
+                yield dataset
 
     def _all_failed(self, n: int) -> SimulatorError:
         where = f"Call it yourself, for instance at {self.space.arguments(self.values[0])}."

@@ -10,6 +10,7 @@ from abcel.data.arrays import clean
 from abcel.data.conforming import conform
 from abcel.data.containers import is_finite, stack
 from abcel.data.holes import Holes
+from abcel.data.text import TextCoder
 from abcel.exceptions import SummaryError
 from abcel.prior import ParameterSpace
 from abcel.simulation.simulator import Batch, Simulator, listed
@@ -44,6 +45,8 @@ class Experiment:
         A simulated data set, whose form observed data are given.
     holes : Holes or None
         Counts a simulation's own NaN, where the observed data have gaps.
+    text : TextCoder or None
+        The first step of the reducer, where whole data hold text.
     """
 
     simulator: Simulator
@@ -56,6 +59,7 @@ class Experiment:
     several: np.ndarray | None = None
     has_gaps: bool = False
     holes: Holes | None = None
+    text: TextCoder | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "reproducible" in state:  # the first release kept it here

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from abcel.data.conforming import check_shapes
+from abcel.data.conforming import check_lengths, check_shapes
 from abcel.data.containers import is_labelled, size_of, stack
 from abcel.data.holes import Holes
 from abcel.data.observed import Observed, read_observed
+from abcel.data.text import Further, TextCoder, text_coder
 from abcel.exceptions import ABCelWarning, SimulatorError, SimulatorWarning, SummaryError
 from abcel.prior import ParameterSpace, Prior
 from abcel.simulation.bench import N_EXAMPLES, Bench, Budget
@@ -27,6 +28,7 @@ _MAX_TRAINING_VALUES = 50_000_000  # 400 MB
 _MIN_TRAINING = 100  # data sets, however large they are
 _MAX_BLOCK_VALUES = 2_000_000  # 16 MB of data sets at a time
 _MAX_BLOCK = 250  # data sets; larger blocks are summarised no faster
+_N_LENGTHS = 40  # data sets of one length, after which the simulator is taken to have no other
 _NOT_REPRODUCIBLE = (
     "The simulator gives different data for the same rng, so it draws from NumPy's global "
     "random state or a generator of its own, and the run is not reproducible. Use the rng "
@@ -75,10 +77,11 @@ def run_pilot(
     summaries: Any,
     training: Training,
     examples: list[Any] | None = None,
+    further: Further | None = None,
 ) -> Problem:
     """Check the simulator, or the ``examples`` that stand in for it, and freeze the summaries.
 
-    ``observed`` is what ``read_observed`` returned.
+    ``observed`` is what ``read_observed`` returned. ``further`` gives more of the examples.
     """
     simulator, space = bench.simulator, bench.space
     with np.errstate(all="ignore"):
@@ -87,21 +90,27 @@ def run_pilot(
             found = bench.examples()
             bench.check_randomness(found)
             examples, at = list(found.values()), bench.values[list(found)]
+            further = bench.further
         template = max(examples, key=size_of)
         if is_labelled(template):
             simulator.template = template
         simulator.returns_summaries = summaries is None
         data = Observed.like(template, observed)
+        more = check_lengths(data.datasets, examples, further(_N_LENGTHS)) if further else []
         strict = summaries is None or data.n_gaps > 0
         messages = {
             message: None
             for dataset in data.datasets
-            for message in check_shapes(dataset, examples, is_summaries=strict)
+            for message in check_shapes(dataset, examples + more, is_summaries=strict)
         } | ({} if simulator.reproducible else {_NOT_REPRODUCIBLE: None})
         doubts: list[ABCelWarning] = [*map(SimulatorWarning, messages), *bench.warnings]
         for doubt in doubts:  # now, and not after a long run
             warnings.warn(doubt, stacklevel=5)
-        reducer, each = _freeze(bench, data, summaries, training)
+        text = None
+        if summaries is None:  # with no simulations to look at, the observed data stand for them
+            seen = examples if further else data.datasets
+            text = text_coder(data.datasets, seen, further or (lambda n: ()))
+        reducer, each = _freeze(bench, data, summaries, training, text)
         names = (data.names if summaries is None else None) or reducer.names
         block_size = int(np.clip(_MAX_BLOCK_VALUES // data.size, 1, _MAX_BLOCK))
         centre = each[0] if len(each) == 1 else np.median(each, axis=0)
@@ -109,12 +118,15 @@ def run_pilot(
         experiment.several = each if data.independent else None
         experiment.has_gaps = data.n_gaps > 0
         experiment.holes = Holes(data.datasets) if data.n_gaps else None
+        experiment.text = text
         signature = experiment.summarise_at(stack(examples), at)
-    varying = len(set(map(size_of, examples))) > 1
+    varying = len(set(map(size_of, examples + more))) > 1
     return Problem(experiment, bench.seed, data, signature, bench.n_simulations, doubts, varying)
 
 
-def _freeze(bench: Bench, data: Observed, summaries: Any, training: Training) -> Any:
+def _freeze(
+    bench: Bench, data: Observed, summaries: Any, training: Training, text: TextCoder | None
+) -> Any:
     """Fit the summaries, and return them with their values, a row for each observed data set."""
     learning: tuple[Any, ...] = ()
     if needs_training(summaries):
@@ -131,7 +143,8 @@ def _freeze(bench: Bench, data: Observed, summaries: Any, training: Training) ->
     if data.n_gaps and summaries is not None:
         return gappy_reducer(summaries, data.datasets, learning)
     examples, *targets = learning or [[copy.deepcopy(data.datasets[0])]]
-    reducer = make_reducer(summaries, stack(examples), *targets)
+    reducer = make_reducer(text or summaries, stack(examples), *targets)
+    reducer.fitted = None if text else reducer.fitted
     each = np.vstack([reducer(stack([copy.deepcopy(dataset)])) for dataset in data.datasets])
     if not data.n_gaps and not np.isfinite(each).all():
         bad = np.array(reducer.names)[~np.isfinite(each).all(axis=0)].tolist()

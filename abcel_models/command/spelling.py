@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import lru_cache
 
@@ -58,7 +58,7 @@ def _as_number(name: str) -> float | str:
 class Names:
     """Finds the positions of a name, by the strictest spelling that has any."""
 
-    _SPELLINGS = (str, str.casefold, folded, _as_number)
+    _SPELLINGS: tuple[Callable[[str], object], ...] = (str, str.casefold, folded, _as_number)
 
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names

@@ -116,3 +116,26 @@ def test_abcel_points_here(simulator, observed):
 def test_data_past_the_stated_size_are_refused_unsimulated():
     with pytest.raises(InputError, match="20,000"):
         recycled().fit(lambda mu, rng: 1 / 0, np.zeros(20_001), PRIOR)
+
+
+UNEQUAL = np.split(OBSERVED, [5, 25])
+
+
+@pytest.mark.parametrize("method", ["recycled", "importance"])
+def test_unequal_lengths_are_refused_where_the_simulator_has_one(method):
+    with pytest.raises(InputError, match=r"lengths from 5 to 75.*pad"):
+        estimator(method, np.mean).fit(normal, Independent(UNEQUAL), PRIOR)
+
+
+def test_unequal_lengths_once_padded_count_by_their_values():
+    padded = [np.append(own, np.full(100 - len(own), np.nan)) for own in UNEQUAL]
+    fit = recycled(1000, np.nanmean).fit(normal, Independent(padded), PRIOR)
+    assert_near(fit, 30 / 101, 101**-0.5, 1000 / 3**0.5)
+
+
+def test_a_length_that_seldom_varies_is_not_taken_for_fixed():
+    def simulator(mu, rng):
+        return rng.normal(mu, 1, 50 - (rng.random() < 0.2))
+
+    fit = recycled(800, np.mean).fit(simulator, Independent([OBSERVED[:50], OBSERVED[51:]]), PRIOR)
+    assert_near(fit, (30 - OBSERVED[50]) / 100, 0.1, 800 / 2**0.5)
