@@ -15,8 +15,9 @@ import numpy as np
 from scipy import special
 
 from abcel.choice.classifier import Classifier, Sample
+from abcel.recycling.learning import REACH, Surrogate
 from abcel.recycling.region import cover
-from abcel.recycling.stage import MAX_OUTER_ROWS, REACH, Stage
+from abcel.recycling.stage import MAX_OUTER_ROWS
 from abcel.recycling.store import Simulations
 
 _N_POINTS = 20_000  # of the integral, which then has an error of 1% or so
@@ -28,7 +29,7 @@ _FAR = 2.0  # ranges of a model's simulations, by which the data lie outside the
 class Candidate:
     """A fitted model, with its summaries in the common order."""
 
-    stage: Stage
+    stage: Surrogate
     simulations: Simulations
     order: list[int]
     posterior: np.ndarray
@@ -79,7 +80,7 @@ class Candidate:
         integral = special.logsumexp(logs)
         variance = np.exp(special.logsumexp(2 * (logs - integral))) - 1 / _N_POINTS
         design = space.regressors(self.simulations.points[stage.rows])
-        each = np.hstack([own.log_densities(design, own.observed, rng) for _, own in stage.parts])
+        each = stage.log_each(design, rng)
         means = special.logsumexp(each, axis=0) - np.log(len(design))
         gain = integral - np.log(_N_POINTS) - means.sum()
         if not np.isfinite(gain):

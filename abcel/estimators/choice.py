@@ -40,7 +40,7 @@ from abcel.execution.workers import Workers
 from abcel.files import FilePath, anchored
 from abcel.randomness import Seed, root_seed, stream
 from abcel.recycling.reduction import in_words
-from abcel.recycling.stage import one_thread
+from abcel.recycling.learning import one_thread
 from abcel.results import storage
 from abcel.samplers.weights import resample
 from abcel.summaries.machinery.steps import needs_training

@@ -26,9 +26,10 @@ from abcel.prior import ParameterSpace, Prior
 from abcel.randomness import Seed, root_seed, stream
 from abcel.recycling import doubts, missingness
 from abcel.recycling.design import design_wave
+from abcel.recycling.learners import LIKELIHOODS, learner_for
+from abcel.recycling.learning import REACH, Surrogate, one_thread
 from abcel.recycling.preparation import Prepared, Settings, prepare
 from abcel.recycling.review import review
-from abcel.recycling.stage import REACH, Stage, one_thread
 from abcel.recycling.store import Store
 from abcel.recycling.tables import parameter_frame, simulations_dataset
 from abcel.recycling.waves import Waves
@@ -106,7 +107,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
 
     max_simulations = None  # the waves are cut to the budget beforehand
     _checks_workers = False  # the pilot has, within the budget
-    _stage: Stage
+    _stage: Surrogate
     _running: Store  # only while the waves are
 
     def __init__(
@@ -135,7 +136,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
     def _check_settings(self) -> None:
         super()._check_settings()
         check_integer("n_simulations", self.n_simulations, 0)
-        check_choice("likelihood", self.likelihood, ("auto", "mixture", "empirical"))
+        check_choice("likelihood", self.likelihood, LIKELIHOODS)
         check_integer("n_draws", self.n_draws)
         check_size("n_draws", self.n_draws, _MAX_DRAWS, "Lower it.")
         timeout = self.timeout
@@ -254,6 +255,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         if initial is not None and len(given):
             raise InputError("The simulations show where to start. Leave initial out.")
         points = None if initial is None else initial_points(experiment.space, initial)
+        learner = learner_for(prepared, self.likelihood)
 
         def begin(workers: Workers, journal: Journal) -> Waves:
             journal.progress.stage("simulating", budget)
@@ -261,7 +263,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             if isinstance(journal.tables, Checkpoint):
                 review(store, journal.tables)
             self._running = store
-            return Waves(store, budget, int(self.n_draws), self.likelihood, prepared.shape, points)
+            return Waves(store, learner, budget, int(self.n_draws), points)
 
         return Plan(
             "",
@@ -312,7 +314,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         prepared, outcome, run = self.__dict__.pop("_prepared"), draws.outcome, self._run
         draws.outcome, experiment = None, problem.experiment
         labels, each = experiment.space.labels, experiment.each
-        self._stage, self.likelihood_ = outcome.stage, outcome.likelihood
+        self._stage, self.likelihood_ = outcome.surrogate, outcome.surrogate.name
         self._simulations, self._shape = outcome.simulations, prepared.shape
         self.audit_ = None if outcome.audit is None else doubts.audit_dataset(outcome.audit, labels)
         n_values = int(np.isfinite(each).sum(axis=1).max())
@@ -325,10 +327,12 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         sets = f"{len(each)} data sets of " * (len(each) > 1)
         source = f"{sets}{n_values:,} {kind}"
         run.title = f"{type(self).__name__} posterior from {source}: "
-        run.title += f"{outcome.likelihood} likelihood"
+        run.title += (
+            "step model" if self.likelihood_ == "steps" else f"{self.likelihood_} likelihood"
+        )
         if stop == "finished":
             run.predictive = xr.Dataset(
-                {"summaries": ((*CHAIN_DRAW, "summary"), outcome.predictive[None])},
+                {"summaries": ((*CHAIN_DRAW, "summary"), outcome.predictive.summaries[None])},
                 {
                     "chain": [0],
                     "draw": np.arange(len(outcome.predictive)),
@@ -342,13 +346,18 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
                 if prepared.shape is None or problem.observed.named_parts
                 else Cells(prepared.shape, labelled)
             )
-            self._judge(problem, outcome.predictive, outcome.features, cells)
+            self._judge(problem, outcome.predictive.summaries, outcome.features, cells)
 
     def _groups(self) -> dict[str, xr.Dataset | None]:
         return super()._groups() | {"simulations": self.simulations_, "audit": self.audit_}
 
     def _n_replicates(self) -> int:
-        r = max(self._stage.emulator.n_used, 1)
+        r = max(
+            self._run.experiment.space.dimension
+            if self.likelihood_ == "steps"
+            else self._stage.n_used,
+            1,
+        )
         return choose_replicates("auto", "auto", r)[0]
 
     def _log_likelihoods(self, points: np.ndarray, inside: np.ndarray, seed: int) -> np.ndarray:

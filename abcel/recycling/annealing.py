@@ -100,6 +100,14 @@ class Population:
             self.keep(np.append(kept, self.rng.choice(kept, flags.sum())))
             self._part(cover(self.points), only_copies=True)
 
+    def grow(self, size: int) -> None:
+        """Copy points until there are ``size``, and move the copies apart."""
+        if size > len(self.points):
+            proposal = cover(self.points)
+            self.keep(np.arange(size) % len(self.points))
+            self.mix(proposal, _UNMOVED, _MAX_MOVES)
+            self.families = np.arange(size)
+
     def draw(self, n: int) -> np.ndarray:
         """Return ``n`` points, moving the population on for as many times as that takes."""
         parts, size = [self.points[:n].copy()], len(self.points)

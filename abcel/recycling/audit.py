@@ -25,6 +25,7 @@ from scipy import spatial, special, stats
 from abcel.linalg import whitener
 from abcel.recycling.emulation.empirical import EmpiricalDensity
 from abcel.recycling.emulation.regression import Design, ridge
+from abcel.recycling.learning import Surrogate
 from abcel.recycling.stage import Stage
 from abcel.recycling.store import Simulations
 
@@ -61,6 +62,7 @@ class Audit:
     shift: np.ndarray
     ratio: np.ndarray
     lost: np.ndarray  # the width, over that which the summaries surely allow
+    before: np.ndarray  # draws of the posterior that was audited, as values
 
     @property
     def coverage(self) -> np.ndarray:
@@ -129,44 +131,62 @@ class Audit:
         return found, float(min((max(errors) / _AIM) ** 2, 10))
 
 
-def audit(
-    stage: Stage, fresh: Simulations, posterior: np.ndarray, rng: np.random.Generator
+def ranked(
+    surrogate: Surrogate,
+    fresh: Simulations,
+    posterior: np.ndarray,
+    blocks: tuple[int, int],
+    power: float,
+    rng: np.random.Generator,
+    tested: np.ndarray | None = None,
 ) -> Audit:
-    """Test a stage on fresh simulations. ``posterior`` holds its draws, as values."""
-    (columns, emulator), k = stage.parts[0], posterior.shape[1]
-    points = stage.space.regressors(fresh.points)
-    _, first, copies = np.unique(fresh.points, True, True, axis=0)
+    """Rank the true points of fresh simulations, under a ``power`` of a surrogate's likelihood.
+
+    ``posterior`` holds its draws, as values. ``blocks`` are the size of a block, and their largest
+    number. The ``tested`` summaries are searched for lost information.
+    """
+    k, n_sets = posterior.shape[1], surrogate.n_datasets
+    first = np.unique(fresh.points, return_index=True, axis=0)[1]
     # Twins would only crowd out other points, but a design of many repeats has no others.
     candidates = first if len(fresh) <= 3 * len(first) else np.arange(len(fresh))
-    rows = rng.permutation(candidates)[: _BLOCK * _MAX_BLOCKS[stage.n_datasets > 1]]
+    rows = rng.permutation(candidates)[: blocks[0] * blocks[1]]
     ranks, bias, error = np.empty((0, k)), np.full(k, np.nan), np.full(k, np.nan)
     lost = np.ones(k)
     if len(rows) >= MIN_ROWS:
         # On the scale of the posterior's own quantiles, no heavy tail decides the bias.
         scores, draws = _normal_scores(
-            *(stage.space.unwrapped(x, posterior) for x in (fresh.values, posterior))
+            *(surrogate.space.unwrapped(x, posterior) for x in (fresh.values, posterior))
         )
         parts = [
             _identify(
-                emulator.log_densities(
-                    points[own], emulator.cases(fresh.summaries[np.ix_(own, columns)], rng)
-                ),
+                power * surrogate.log_densities(fresh.points[own], fresh.summaries[own], rng),
                 scores[own],
                 rng,
             )
-            for own in np.array_split(rows, -(-len(rows) // _BLOCK))
+            for own in np.array_split(rows, -(-len(rows) // blocks[0]))
         ]
         ranks, truths, means = (np.vstack([part[i] for part in parts]) for i in range(3))
         bias, error = _bias(truths, means, np.mean([part[3] for part in parts], axis=0), draws)
-        bias, error = stage.n_datasets * bias, stage.n_datasets * error
-        if len(columns) <= _MAX_TESTED:
-            gained = leftover(fresh.summaries[np.ix_(rows, columns)], truths, means)
-            lost = np.sqrt(1 + stage.n_datasets * gained * draws.var(axis=0))
+        bias, error = n_sets * bias, n_sets * error
+        if tested is not None:
+            gained = leftover(fresh.summaries[np.ix_(rows, tested)], truths, means)
+            lost = np.sqrt(1 + n_sets * gained * draws.var(axis=0))
+    return Audit(ranks, bias, error, np.nan, np.nan, np.zeros(k), np.ones(k), lost, posterior)
+
+
+def audit(
+    stage: Stage, fresh: Simulations, posterior: np.ndarray, rng: np.random.Generator
+) -> Audit:
+    """Test a stage on fresh simulations. ``posterior`` holds its draws, as values."""
+    columns, blocks = stage.parts[0][0], (_BLOCK, _MAX_BLOCKS[stage.n_datasets > 1])
+    tested = columns if len(columns) <= _MAX_TESTED else None
+    found = ranked(stage, fresh, posterior, blocks, 1.0, rng, tested)
+    _, first, copies = np.unique(fresh.points, True, True, axis=0)
     seconds = np.setdiff1d(np.arange(len(fresh)), first)
     _, once = np.unique(copies.ravel()[seconds], return_index=True)
     pairs = np.array([first[copies.ravel()[seconds[once]]], seconds[once]])
-    misfit = _misfit(stage, fresh, pairs[:, : 3 * _BLOCK], rng)
-    return Audit(ranks, bias, error, *misfit, np.zeros(k), np.ones(k), lost)
+    found.misfit, found.misfit_floor = _misfit(stage, fresh, pairs[:, : 3 * _BLOCK], rng)
+    return found
 
 
 def _normal_scores(values: np.ndarray, posterior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

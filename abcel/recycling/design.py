@@ -11,14 +11,13 @@ import numpy as np
 
 from abcel.linalg import whitener
 from abcel.prior import ParameterSpace
+from abcel.recycling.learning import Surrogate
 from abcel.recycling.region import Region, cover
-from abcel.recycling.stage import Stage
 from abcel.recycling.store import Simulations
 from abcel.samplers.mixture import Mixture
 
-_POPULATION = 1200  # points, of which a mode with 1% of the mass gets a dozen
+_AROUND = 1200  # points, that the region of a user's start is fitted to
 _REACH = 1.5  # depth in the old region to which a wave may go, so that the region can move
-_POWERS = (0.3, 0.6)  # of the likelihood: spread pins slopes, but closeness spares the emulator
 _ROWS_TO_CLOSE_IN = 1500  # simulations for each parameter, at which the higher power is reached
 _SCOUTS = 0.06  # the share of a wave that goes further out, at a quarter of the power
 _MAX_OUTPOSTS = 3  # in one wave
@@ -61,7 +60,7 @@ def log_volume(points: np.ndarray, mixture: Mixture) -> float:
 
 
 def design_wave(
-    stage: Stage,
+    surrogate: Surrogate,
     size: int,
     budget: int,
     rng: np.random.Generator,
@@ -70,11 +69,11 @@ def design_wave(
     twins: bool = False,
 ) -> Wave:
     """Choose ``size`` points, of which ``n_predictive`` are from the posterior itself."""
-    space, (low, high) = stage.space, _POWERS
+    space, (low, high) = surrogate.space, surrogate.powers
     power = low + (high - low) * min(budget / (_ROWS_TO_CLOSE_IN * space.dimension), 1)
     # Each of many data sets is simulated alone, and says little across their joint posterior.
-    power /= np.sqrt(stage.n_datasets)
-    population = stage.population(_POPULATION, _REACH, rng)
+    power /= np.sqrt(surrogate.n_datasets)
+    population = surrogate.population(surrogate.n_steering, _REACH, rng)
 
     def draw(n: int) -> np.ndarray:
         return population.draw(n) if n else population.points[:0]
@@ -121,4 +120,4 @@ def surrounding(
     scales = [np.diag(np.square(_NEAR * space.spread))] * len(initial)
     near = Mixture.of(np.ones(len(initial)), initial, scales).sample(50 * max(size, 20), rng)[0]
     near = np.vstack([near[np.isfinite(space.log_density(near))], initial])
-    return np.resize(near, (size, space.dimension)), Region.around(near[:_POPULATION])
+    return np.resize(near, (size, space.dimension)), Region.around(near[:_AROUND])

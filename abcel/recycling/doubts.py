@@ -8,9 +8,8 @@ import xarray as xr
 from abcel.exceptions import ABCelWarning, SimulatorWarning
 from abcel.prior import ParameterSpace
 from abcel.recycling.audit import Audit, thin_parameters
-from abcel.recycling.reduction import in_words
+from abcel.recycling.learning import one_thread
 from abcel.recycling.region import Region
-from abcel.recycling.stage import one_thread
 from abcel.recycling.store import CRASHED, FAILED, SUCCEEDED, TIMED_OUT
 from abcel.recycling.waves import Outcome
 
@@ -30,19 +29,19 @@ def shortfalls(
     outcome: Outcome, space: ParameterSpace, points: np.ndarray, budget: int
 ) -> list[str]:
     """List the reasons to think that the simulations were too few, with what to ask for."""
-    stage, audit = outcome.stage, outcome.audit
+    surrogate, audit = outcome.surrogate, outcome.audit
     found, factor = ["Too few were left for an audit."], 5.0
     if audit is not None:
         found, factor = audit.objections(space.labels)
-    inside = outcome.simulations[stage.rows]
-    n_useful = min(emulator.n_rows for _, emulator in stage.parts)
-    if n_useful < _ROWS_PER_PARAMETER * (space.dimension + 1) and stage.emulator.needs_rows:
+    inside = outcome.simulations[surrogate.rows]
+    n_useful = surrogate.n_rows
+    if n_useful < _ROWS_PER_PARAMETER * (space.dimension + 1) and surrogate.needs_rows:
         found.append(f"Only {n_useful} simulations near the posterior resemble the data.")
         factor = max(factor, 5.0)
     integer = np.repeat(
         [p.integer for p in space.parameters], [len(p.labels) for p in space.parameters]
     )
-    depths = np.zeros(len(points)) if stage.region is None else stage.region.depth(points)
+    depths = np.zeros(len(points)) if surrogate.region is None else surrogate.region.depth(points)
     draws = space.values(points)
     with one_thread():
         shares = thin_parameters(
@@ -116,17 +115,18 @@ def describe(
     outcome: Outcome, labels: list[str], n_values: int, known: dict[str, Any]
 ) -> dict[str, Any]:
     """Return the run's diagnostics, with ``notes`` for the printed fit."""
-    audit, emulator, outcomes = outcome.audit, outcome.stage.emulator, outcome.simulations.outcomes
+    audit, surrogate, outcomes = outcome.audit, outcome.surrogate, outcome.simulations.outcomes
+    own, words = surrogate.describe(n_values)
     found: dict[str, Any] = {
-        "likelihood": outcome.likelihood,
+        "likelihood": surrogate.name,
         "n_stored": len(outcomes),
-        "n_used": len(outcome.stage.rows),
-        "n_summaries": emulator.n_used,
+        "n_used": len(surrogate.rows),
+        "n_summaries": surrogate.n_used,
         "n_failed": int((outcomes > SUCCEEDED).sum()),
         "n_timed_out": int((outcomes == TIMED_OUT).sum()),
         "n_crashed": int((outcomes == CRASHED).sum()),
-        "failed_share": float(np.mean(outcomes[outcome.stage.rows] > SUCCEEDED)),
-        "kept": [] if emulator.reduction is None else emulator.reduction.kept,
+        "failed_share": float(np.mean(outcomes[surrogate.rows] > SUCCEEDED)),
+        **own,
         **outcome.facts,
     }
     notes = []
@@ -138,11 +138,7 @@ def describe(
         notes.append(
             f"The data have {known['n_gaps']:,} gaps, which each simulation was given too."
         )
-    if emulator.reduction is not None:
-        kinds = in_words(found["kept"])
-        notes.append(
-            f"The {n_values:,} values were reduced to {emulator.n_used}, from their {kinds}."
-        )
+    notes += words + outcome.notes
     if found["n_failed"]:
         ways = {"timed out": found["n_timed_out"], "crashed": found["n_crashed"]}
         how = " and ".join(f"{count:,} {way}" for way, count in ways.items() if count)

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import spatial
 
 from abcel.linalg import whitener
+from abcel.recycling.emulator import Emulator
 from abcel.recycling.region import Region
-from abcel.recycling.stage import Stage
 from abcel.recycling.store import Simulations
 
 _FAINT = 0.02  # the share of the draws, least probable first, that may be doubted
@@ -22,18 +22,17 @@ _MAX_DRAWS = 1500  # that the region is fitted to
 
 
 def ghosts(
-    stage: Stage, simulations: Simulations, points: np.ndarray, lp: np.ndarray
+    columns: np.ndarray, emulator: Emulator, inside: Simulations, points: np.ndarray, lp: np.ndarray
 ) -> np.ndarray:
     """Flag the faint, remote ``points`` at which the nearest simulations all miss the data."""
-    (columns, emulator), flags = stage.parts[0], np.zeros(len(points), bool)
-    if emulator.density is None or stage.n_datasets > 1:
+    flags = np.zeros(len(points), bool)
+    if emulator.density is None:
         return flags
     faint = lp < np.quantile(lp, _FAINT)
     core = points[~faint][:_MAX_DRAWS]
     rows = (faint & (Region.around(core).depth(points) > _REMOTE)).nonzero()[0]
     if not len(rows):
         return flags
-    inside = simulations[stage.rows]
     cases = emulator.cases(inside.summaries[:, columns])
     places = inside.points[modelled := emulator.modelled(cases)]
     if len(places) < 5 * _NEIGHBOURS:

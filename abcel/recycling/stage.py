@@ -1,48 +1,30 @@
-"""What the simulations in one region say of the posterior."""
+"""What the summaries of the simulations in one region say of the likelihood."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import special
-from threadpoolctl import ThreadpoolController
 
 from abcel.prior import ParameterSpace
-from abcel.recycling.annealing import Population
 from abcel.recycling.emulation.basis import Basis
 from abcel.recycling.emulation.empirical import EmpiricalDensity
 from abcel.recycling.emulation.events import equal, spike
 from abcel.recycling.emulator import Emulator, Rows
-from abcel.recycling.reduction import Layout
+from abcel.recycling.ghosts import ghosts
+from abcel.recycling.learning import Surrogate, depths_in
+from abcel.recycling.reduction import Layout, in_words
 from abcel.recycling.region import Region
 from abcel.recycling.store import Simulations
 from abcel.samplers.mixture import Mixture
 
-REACH = 1.1  # depth in the region to which the final posterior may go
 _MAX_ROUGH_ROWS = 2500  # steer as well as more
 MAX_OUTER_ROWS = 1500  # show the directions of a reduction as well as more
 _MAX_GROUPS = (
     8  # of data sets by their spikes; each has an emulator, with a part of the simulations
 )
-_FEW_LEVELS = 12  # of a discrete parameter, which cannot then be interpolated between
 _SURPRISE = 0.3  # residuals that are expected, in all, beyond what is called surprising
 _MOST_OF_THE_WAY = 0.6  # to the data, that such a residual must go
 _CLEAR_OUTSIDE = 1.3  # depth from which a simulation is not merely at the region's edge
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    import sklearn.mixture  # noqa: F401  so that its libraries are found too
-
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Compute on one thread. It is as quick on these sizes, and rounds alike in every process."""
-    with _controller().limit(limits=1), np.errstate(all="ignore"):
-        yield
 
 
 def _groups(observed: np.ndarray, summaries: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -66,7 +48,7 @@ def _modes(region: Region, points: np.ndarray, regressors: np.ndarray) -> Mixtur
     return Mixture.of([*map(len, parts)], [part.mean(axis=0) for part in parts], scales)
 
 
-class Stage:
+class Stage(Surrogate):
     """Emulators fitted to the simulations inside ``region``; None is the whole prior.
 
     ``observed`` has a row for each data set, and NaN where it lacks a summary. Data sets that lack
@@ -76,8 +58,6 @@ class Stage:
     ----------
     parts : list of (ndarray, Emulator)
         The columns that each emulator sees, with the one for the most data sets first.
-    rows : ndarray of int
-        The simulations that they were fitted to.
     """
 
     def __init__(
@@ -92,22 +72,14 @@ class Stage:
         rough: bool,
         left_out: np.ndarray | None = None,
     ) -> None:
-        self.space, self.region, self.n_datasets = space, region, len(observed)
-        depths = np.zeros(len(simulations)) if region is None else region.depth(simulations.points)
-        if left_out is not None:
-            depths[left_out] = np.nan
-        self.rows = (depths <= 1).nonzero()[0]
-        rows = self.rows
+        depths = depths_in(region, simulations, left_out)
+        rows = inside = (depths <= 1).nonzero()[0]
         if rough and len(rows) > _MAX_ROUGH_ROWS:
             rows = np.sort(rng.choice(rows, _MAX_ROUGH_ROWS, replace=False))
         outer = (depths > 1).nonzero()[0]
         outer = outer[np.argsort(depths[outer], kind="stable")[:MAX_OUTER_ROWS]]
         points = space.regressors(simulations.points)
-        self._levels = {
-            column: levels
-            for column in range(points.shape[1])
-            if len(levels := np.unique(points[rows, column])) <= min(_FEW_LEVELS, len(rows) / 4)
-        }
+        super().__init__(space, region, len(observed), inside, points[rows])
         modes = None if region is None else _modes(region, simulations.points[rows], points[rows])
         basis = Basis(points[rows], modes, space.regressors.logged)
         each = _groups(observed, simulations.summaries, rows)
@@ -131,31 +103,60 @@ class Stage:
         """The emulator of the most data sets."""
         return self.parts[0][1]
 
+    @property
+    def name(self) -> str:
+        """The kind of its density."""
+        density = self.emulator.density
+        return "empirical" if density is not None and density.empirical is not None else "mixture"
+
+    @property
+    def n_rows(self) -> int:
+        """The simulations that pass the sieve."""
+        return min(emulator.n_rows for _, emulator in self.parts)
+
+    @property
+    def n_used(self) -> int:
+        """The summaries, after any reduction."""
+        return self.emulator.n_used
+
+    @property
+    def needs_rows(self) -> bool:
+        """Whether any that pass the sieve differ from the data."""
+        return self.emulator.needs_rows
+
     def use_empirical(self, rng: np.random.Generator) -> None:
         """Put the empirical likelihood in the place of the mixture."""
         for _, emulator in self.parts:
             if (density := emulator.density) is not None:
                 density.empirical = EmpiricalDensity(density.residuals, rng)
 
-    def log_likelihood(
-        self, points: np.ndarray, rng: np.random.Generator | None = None, tried_only: bool = False
+    def log_each(self, regressors: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+        """Return the log-likelihood of each observed data set, in the order of the parts."""
+        return np.hstack(
+            [own.log_densities(regressors, own.observed, rng) for _, own in self.parts]
+        )
+
+    def log_densities(
+        self, points: np.ndarray, summaries: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """Evaluate at points; with ``tried_only``, it is zero at levels that were not simulated."""
-        points = self.space.regressors(points)
-        total = sum(emulator.log_likelihood(points, rng) for _, emulator in self.parts)
-        for column, levels in self._levels.items() if tried_only else ():
-            total = np.where(np.isin(points[:, column], levels), total, -np.inf)
-        return np.asarray(total)
+        """Return the log-likelihood of each simulated data set at each point."""
+        columns, emulator = self.parts[0]
+        cases = emulator.cases(summaries[:, columns], rng)
+        return emulator.log_densities(self.space.regressors(points), cases)
 
-    def population(
-        self, size: int, reach: float, rng: np.random.Generator, tried_only: bool = False
-    ) -> Population:
-        """Start a population on its way to this stage's posterior."""
+    def describe(self, n_values: int) -> tuple[dict[str, Any], list[str]]:
+        """Say what a reduction kept."""
+        if (reduction := self.emulator.reduction) is None:
+            return {"kept": []}, []
+        kinds = in_words(reduction.kept)
+        note = f"The {n_values:,} values were reduced to {self.n_used}, from their {kinds}."
+        return {"kept": reduction.kept}, [note]
 
-        def log_likelihood(points: np.ndarray) -> np.ndarray:
-            return self.log_likelihood(points, rng, tried_only)
-
-        return Population(self.space, log_likelihood, self.region, reach, size, rng)
+    def ghosts(self, simulations: Simulations, points: np.ndarray, lp: np.ndarray) -> np.ndarray:
+        """Flag the faint, remote points at which the nearest simulations all miss the data."""
+        if self.n_datasets > 1:
+            return super().ghosts(simulations, points, lp)
+        return ghosts(*self.parts[0], simulations[self.rows], points, lp)
 
     def strays(self, simulations: Simulations, region: Region) -> np.ndarray:
         """List the simulations outside ``region`` that are like the data, to this stage's surprise.

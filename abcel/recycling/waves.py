@@ -1,12 +1,12 @@
 """Spending a budget in waves that close in on the posterior, and drawing from it.
 
-After each wave a rough emulator steers the next. The waves are small while the region is shrinking
-fast, and larger once it has settled. The last is an audit of a full emulator, which then learns
+After each wave a rough surrogate steers the next. The waves are small while the region is shrinking
+fast, and larger once it has settled. The last is an audit of a full surrogate, which then learns
 from it too. A table that the user brings is closed in on in the same way, with no simulation in
 between.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,8 @@ from abcel.randomness import stream
 from abcel.recycling import audit as audits
 from abcel.recycling.audit import Audit
 from abcel.recycling.design import Wave, design_wave, log_volume, outposts_at, surrounding
-from abcel.recycling.ghosts import ghosts
+from abcel.recycling.learning import Learner, Surrogate, one_thread
 from abcel.recycling.region import Region, cover
-from abcel.recycling.stage import REACH, Stage, one_thread
 from abcel.recycling.store import SUCCEEDED, Simulations, Store
 from abcel.samplers.target import Draws
 from abcel.samplers.weights import normalised
@@ -43,36 +42,34 @@ _MIN_POPULATION = 2000  # however few draws are asked for
 class Outcome:
     """What a run has beside its draws."""
 
-    stage: Stage
+    surrogate: Surrogate
     simulations: Simulations
     audit: Audit | None
-    likelihood: str
-    predictive: np.ndarray  # summaries simulated from the posterior
+    predictive: Simulations  # from the posterior
     features: np.ndarray | None
-    facts: dict[str, Any] = field(default_factory=dict)
+    facts: dict[str, Any]
+    notes: list[str]
 
 
 class Waves:
-    """Adds ``budget`` simulations to those of the store. ``shape`` is that of whole data."""
+    """Adds ``budget`` simulations to those of the store, where the ``learner`` leads."""
 
     def __init__(
         self,
         store: Store,
+        learner: Learner,
         budget: int,
         n_draws: int,
-        likelihood: str,
-        shape: tuple[int, ...] | None,
         initial: np.ndarray | None = None,
     ) -> None:
-        self.store, self.budget, self.n_draws = store, budget, n_draws
-        self.likelihood, self.shape, self.initial = likelihood, shape, initial
+        self.store, self.learner, self.initial = store, learner, initial
+        self.budget, self.n_draws = budget, n_draws
         self.experiment, self.space = store.experiment, store.experiment.space
         self._least = _LEAST[0] + _LEAST[1] * self.space.dimension
-        self._stages: list[Stage] = []  # the last two
+        self._latest: list[Surrogate] = []  # the last two
         self._followed = np.empty(0, int)
         self._audit: Audit | None = None
-        self._audited: tuple[Simulations, np.ndarray] | None = None  # with the posterior before
-        self._gain = np.nan, np.nan
+        self._audited: Simulations | None = None
         self._volumes = [np.inf]
         self._n_waves = 0
 
@@ -80,7 +77,7 @@ class Waves:
         return stream(self.store.seed, "wave", *key)
 
     def run(self) -> None:
-        """Simulate every wave, and leave a full emulator of the last region."""
+        """Simulate every wave, and leave a full surrogate of the last region."""
         region, left, progress = None, self.budget, self.store.journal.progress
         if len(self.store.all):
             region = self._close_in_on_table()
@@ -120,8 +117,8 @@ class Waves:
 
     def _learn(
         self, region: Region | None, rough: bool, left_out: np.ndarray | None = None
-    ) -> Stage:
-        """Fit a stage to the simulations so far, in a region that has enough of them."""
+    ) -> Surrogate:
+        """Fit a surrogate to the simulations so far, in a region that has enough of them."""
         simulations = self.store.all
         if region is not None:
             least = self._least
@@ -130,32 +127,24 @@ class Waves:
             # With failures, the nearest successes may be further out.
             good = simulations.points[simulations.outcomes == SUCCEEDED]
             region = region.holding(simulations.points, least).holding(good, self._least // 2)
+        rng = self._rng("stage", len(simulations), len(self._volumes))
         with one_thread():
-            stage = Stage(
-                self.space,
-                self.experiment.each,
-                self.shape,
-                simulations,
-                region,
-                self._rng("stage", len(simulations), len(self._volumes)),
-                rough=rough,
-                left_out=left_out,
-            )
-        self._stages = [*self._stages[-1:], stage]
-        return stage
+            surrogate = self.learner.fit(simulations, region, rng, rough=rough, left_out=left_out)
+        self._latest = [*self._latest[-1:], surrogate]
+        return surrogate
 
     def _next_wave(self, region: Region | None, size: int, auditing: bool) -> Wave:
         rng = self._rng("design", self._n_waves, len(self._volumes))
         if not len(self.store.all):
             return self._first_wave(size, rng)
-        stage = self._learn(region, rough=not auditing)
+        surrogate = self._learn(region, rough=not auditing)
         n_predictive = min(size // 2 + 1, _MAX_PREDICTIVE) if auditing else 0
         budget = self.budget + int((self.store.all.waves < 0).sum())
         with one_thread():
-            wave = design_wave(stage, size, budget, rng, n_predictive=n_predictive, twins=True)
+            wave = design_wave(surrogate, size, budget, rng, n_predictive=n_predictive, twins=True)
             if not auditing and wave.region is not None:
                 strays = np.concatenate(
-                    [s.strays(self.store.all, wave.region) for s in self._stages]
+                    [s.strays(self.store.all, wave.region) for s in self._latest]
                 )
                 strays = strays[~np.isin(strays, self._followed)]
                 self._followed = np.append(self._followed, strays)
@@ -180,25 +169,21 @@ class Waves:
         region, rows = None, np.empty(0, int)
         for _ in range(_MAX_ZOOMS):
             region = self._next_wave(region, 0, False).region
-            before, rows = rows, self._stages[-1].rows
+            before, rows = rows, self._latest[-1].rows
             if len(np.setxor1d(before, rows)) < 0.15 * len(rows):
                 break
         return region
 
     def _test(self, fresh: Simulations, posterior: np.ndarray) -> None:
-        """Audit the latest stage, whose ``posterior`` points these are, and choose a likelihood."""
-        stage, rng = self._stages[-1], self._rng("audit")
-        before = self.space.values(posterior)
+        """Audit the latest surrogate, whose ``posterior`` points these are."""
         with one_thread():
-            self._audit = audits.audit(stage, fresh, before, rng)
-            if self.likelihood == "auto" and stage.n_datasets == 1:
-                self._gain = audits.empirical_gain(stage, fresh, rng)
-        self._audited = fresh, before
+            self._audit = self.learner.audit(self._latest[-1], fresh, posterior, self._rng("audit"))
+        self._audited = fresh
 
     def _test_on_table(self, region: Region | None) -> None:
         """Hold out some of the rows nearest the posterior, to stand in for a fresh wave."""
         simulations, rng = self.store.all, self._rng("held out")
-        rows = self._stages[-1].rows
+        rows = self._latest[-1].rows
         # Repeats of a point are held out together, unless there are too few points to spare any.
         points, copies = np.unique(simulations.points[rows], return_inverse=True, axis=0)
         if _HELD_OUT * len(points) < 2 * audits.MIN_ROWS:
@@ -206,27 +191,23 @@ class Waves:
         held = rows[rng.random(copies.max() + 1)[copies.ravel()] < _HELD_OUT]
         if len(rows) - len(held) < self._least:
             return
-        stage = self._learn(region, False, held)
+        surrogate = self._learn(region, False, held)
         with one_thread():
-            population = stage.population(_MIN_POPULATION // 2, REACH, rng)
-            population.temper(1)
+            population = surrogate.posterior(_MIN_POPULATION // 2, rng)
         self._test(simulations[held], population.points)
 
     def draws(self) -> Draws | None:
-        """Draw from the posterior of the latest stage."""
-        if not self._stages:
+        """Draw from the posterior of the latest surrogate."""
+        if not self._latest:
             return None
-        stage, rng, (gain, error) = self._stages[-1], self._rng("draws"), self._gain
-        empirical = self.likelihood == "empirical" or gain > 2 * error
+        surrogate, rng = self._latest[-1], self._rng("draws")
         with one_thread():
-            if empirical:
-                stage.use_empirical(rng)
+            self.learner.amend(surrogate, self.store.all, rng)
             size = max(self.n_draws, _MIN_POPULATION)
-            population = stage.population(size, REACH, rng, tried_only=self.budget > 0)
-            population.temper(1)
+            population = surrogate.posterior(size, rng, tried_only=self.budget > 0)
             population.separate()
             lp = population.log_target(population.terms)
-            population.drop(ghosts(stage, self.store.all, population.points, lp))
+            population.drop(surrogate.ghosts(self.store.all, population.points, lp))
         rows = slice(self.n_draws)
         points = population.points[rows]
         values = self.space.unwrapped(self.space.values(points))
@@ -247,21 +228,19 @@ class Waves:
         )
         simulations = self.store.all
         draws.outcome = Outcome(
-            stage,
+            surrogate,
             simulations,
             self._audit,
-            "empirical" if empirical and stage.emulator.density else "mixture",
-            self._predictive(stage, population.points, rng),
+            self._predictive(surrogate, population.points, rng),
             self.store.features,
-            {
-                "n_waves": self._n_waves,
-                "empirical_gain": gain,
-                "simulation_seconds": self.store.seconds,
-            },
+            {"n_waves": self._n_waves, "simulation_seconds": self.store.seconds}
+            | self.learner.facts,
+            self.learner.notes,
         )
-        if self._audit is not None and self._audited is not None:
+        draws.warnings += self.learner.warnings
+        if self._audit is not None:
             self._audit.compare(
-                self.space.unwrapped(self._audited[1], values),
+                self.space.unwrapped(self._audit.before, values),
                 values
                 if len(values) > _MIN_POPULATION // 2
                 else self.space.unwrapped(self.space.values(population.points), values),
@@ -269,16 +248,16 @@ class Waves:
         return draws
 
     def _predictive(
-        self, stage: Stage, posterior: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Return summaries simulated from the posterior: the audit's, or a table's."""
-        if self._audited is not None and (fresh := self._audited[0]).predictive.any():
-            return fresh.summaries[fresh.predictive]
-        inside = self.store.all[stage.rows]
+        self, surrogate: Surrogate, posterior: np.ndarray, rng: np.random.Generator
+    ) -> Simulations:
+        """Return simulations from the posterior: the audit's, or a table's."""
+        if self._audited is not None and (fresh := self._audited).predictive.any():
+            return fresh[fresh.predictive]
+        inside = self.store.all[surrogate.rows]
         with one_thread():
             ratios = cover(posterior).log_density(inside.points) - cover(inside.points).log_density(
                 inside.points
             )
         weights = normalised(np.nan_to_num(ratios, nan=-np.inf))
         kept = rng.random(len(weights)) * np.quantile(weights, 0.9) < weights
-        return inside.summaries[kept][:_MAX_PREDICTIVE]
+        return inside[kept][:_MAX_PREDICTIVE]

@@ -1,0 +1,30 @@
+"""The learner that a fit's ``likelihood`` and data call for."""
+
+from abcel.exceptions import InputError
+from abcel.recycling.contest import Contest
+from abcel.recycling.learning import Learner
+from abcel.recycling.preparation import Prepared
+from abcel.recycling.steps.arrangement import arrange
+from abcel.recycling.steps.learner import StepLearner
+from abcel.recycling.summaries import SummaryLearner
+
+LIKELIHOODS = ("auto", "steps", "mixture", "empirical")
+
+
+def learner_for(prepared: Prepared, likelihood: str) -> Learner:
+    """Return the one named; for "auto", a contest wherever the data can be cut into steps."""
+    problem, shape = prepared.problem, prepared.shape
+    space, each = problem.experiment.space, problem.experiment.each
+    summaries = SummaryLearner(space, each, shape, likelihood)
+    if likelihood not in ("auto", "steps"):
+        return summaries
+    arrangement = None if shape is None else arrange(problem.observed.datasets[0], each)
+    if arrangement is None and likelihood == "steps":
+        raise InputError(
+            'likelihood="steps" needs whole data, with summaries=None: a series, several series '
+            'of one length, an image or a list of events. For these data use likelihood="auto".'
+        )
+    if arrangement is None:
+        return summaries
+    steps = StepLearner(space, each, arrangement, summaries)
+    return steps if likelihood == "steps" else Contest(summaries, steps)

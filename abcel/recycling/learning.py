@@ -1,0 +1,204 @@
+"""What the waves know of the things that learn from their simulations.
+
+A ``Learner`` fits a ``Surrogate`` to the simulations in a region, and tests it on fresh ones. A
+surrogate gives the log-likelihood of data at points. ``summaries`` and ``steps`` each hold one
+such pair, and ``contest`` chooses among them; a third needs no change to the waves.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from abcel.exceptions import ABCelWarning
+from abcel.prior import ParameterSpace
+from abcel.recycling.annealing import Population
+from abcel.recycling.region import Region
+from abcel.recycling.store import Simulations
+
+if TYPE_CHECKING:
+    from abcel.recycling.audit import Audit
+
+REACH = 1.1  # depth in the region to which the final posterior may go
+_FEW_LEVELS = 12  # of a discrete parameter, which cannot then be interpolated between
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    import sklearn.mixture  # noqa: F401  so that its libraries are found too
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Compute on one thread. It is as quick on these sizes, and rounds alike in every process."""
+    with _controller().limit(limits=1), np.errstate(all="ignore"):
+        yield
+
+
+def depths_in(
+    region: Region | None, simulations: Simulations, left_out: np.ndarray | None = None
+) -> np.ndarray:
+    """Return each simulation's depth, which is at most one inside and NaN if it is left out."""
+    depths = np.zeros(len(simulations)) if region is None else region.depth(simulations.points)
+    if left_out is not None:
+        depths[left_out] = np.nan
+    return depths
+
+
+class Surrogate(ABC):
+    """What the simulations ``rows``, inside ``region``, say of the likelihood.
+
+    A region of None is the whole prior. ``regressors`` are those of the points that it learns from.
+
+    Attributes
+    ----------
+    name : str
+        The value of ``likelihood`` that asks for it.
+    n_rows, needs_rows : int, bool
+        The simulations that resemble the data, and whether more than their number matters.
+    n_used : int
+        The summaries or steps that it models.
+    powers : tuple of float
+        Of the likelihood, at which a small and a large budget are best spent.
+    n_steering : int
+        The points with which to find where that is.
+    """
+
+    powers = 0.3, 0.6  # spread pins slopes, but closeness spares the emulator
+    n_steering = 1200  # of which a mode with 1% of the mass gets a dozen
+
+    def __init__(
+        self,
+        space: ParameterSpace,
+        region: Region | None,
+        n_datasets: int,
+        rows: np.ndarray,
+        regressors: np.ndarray,
+    ) -> None:
+        self.space, self.region, self.n_datasets, self.rows = space, region, n_datasets, rows
+        self._levels = {
+            column: levels
+            for column, own in enumerate(regressors.T)
+            if len(levels := np.unique(own)) <= min(_FEW_LEVELS, len(own) / 4)
+        }
+
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def n_rows(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def n_used(self) -> int: ...
+
+    @property
+    def needs_rows(self) -> bool:
+        """Whether more than the number of the simulations that resemble the data matters."""
+        return True
+
+    @abstractmethod
+    def log_each(self, regressors: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+        """Return the log-likelihood of each observed data set: (points, data sets)."""
+
+    @abstractmethod
+    def log_densities(
+        self, points: np.ndarray, summaries: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return the log-likelihood of each simulated data set at each point: (points, sets)."""
+
+    @abstractmethod
+    def describe(self, n_values: int) -> tuple[dict[str, Any], list[str]]:
+        """Return diagnostics, and notes for the printed fit."""
+
+    def _log_all(self, regressors: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+        return self.log_each(regressors, rng).sum(axis=1)
+
+    def log_likelihood(
+        self, points: np.ndarray, rng: np.random.Generator | None = None, tried_only: bool = False
+    ) -> np.ndarray:
+        """Evaluate at points; with ``tried_only``, it is zero at levels that were not simulated."""
+        points = self.space.regressors(points)
+        total = self._log_all(points, rng)
+        for column, levels in self._levels.items() if tried_only else ():
+            total = np.where(np.isin(points[:, column], levels), total, -np.inf)
+        return total
+
+    def population(
+        self, size: int, reach: float, rng: np.random.Generator, tried_only: bool = False
+    ) -> Population:
+        """Start a population on its way to the posterior."""
+
+        def log_likelihood(points: np.ndarray) -> np.ndarray:
+            return self.log_likelihood(points, rng, tried_only)
+
+        return Population(self.space, log_likelihood, self.region, reach, size, rng)
+
+    def posterior(
+        self, size: int, rng: np.random.Generator, tried_only: bool = False
+    ) -> Population:
+        """Bring a population to the posterior."""
+        population = self.population(size, REACH, rng, tried_only)
+        population.temper(1)
+        return population
+
+    def strays(self, simulations: Simulations, region: Region) -> np.ndarray:
+        """List any simulations outside ``region`` that hint at a mode which it has missed."""
+        return np.empty(0, int)
+
+    def ghosts(self, simulations: Simulations, points: np.ndarray, lp: np.ndarray) -> np.ndarray:
+        """Flag any posterior ``points`` that it has made up."""
+        return np.zeros(len(points), bool)
+
+
+class Learner(ABC):
+    """Fits surrogates for one run, and remembers what its audit found.
+
+    Attributes
+    ----------
+    facts, notes, warnings
+        Diagnostics, lines for the printed fit, and doubts, once it has amended the last surrogate.
+    """
+
+    def __init__(self) -> None:
+        self.facts: dict[str, Any] = {}
+        self.notes: list[str] = []
+        self.warnings: list[ABCelWarning] = []
+
+    def applies(self, simulations: Simulations, region: Region | None) -> bool:
+        """Tell quickly whether it has a hope of doing well on these simulations."""
+        return True
+
+    @abstractmethod
+    def fit(
+        self,
+        simulations: Simulations,
+        region: Region | None,
+        rng: np.random.Generator,
+        *,
+        rough: bool,
+        left_out: np.ndarray | None = None,
+    ) -> Surrogate:
+        """Learn from the simulations in a region. A ``rough`` fit need only steer the next wave."""
+
+    @abstractmethod
+    def audit(
+        self,
+        surrogate: Any,
+        fresh: Simulations,
+        posterior: np.ndarray,
+        rng: np.random.Generator,
+    ) -> "Audit":
+        """Test its latest surrogate, with these ``posterior`` points, on unseen simulations."""
+
+    @abstractmethod
+    def amend(self, surrogate: Any, simulations: Simulations, rng: np.random.Generator) -> None:
+        """Ready its last surrogate for the final draws, by what the audit found."""

@@ -1,0 +1,144 @@
+"""The step model's likelihood: the chance of success, times the rule summed over the steps."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abcel.prior import ParameterSpace
+from abcel.recycling.annealing import Population
+from abcel.recycling.emulation.basis import Basis
+from abcel.recycling.emulation.events import Chance
+from abcel.recycling.emulation.regression import Design
+from abcel.recycling.learning import Surrogate
+from abcel.recycling.region import Region
+from abcel.recycling.steps.arrangement import Arrangement
+from abcel.recycling.steps.rule import Effort, Rule
+from abcel.recycling.store import SUCCEEDED, Simulations
+
+
+@dataclass(frozen=True)
+class Correction:
+    """Turns a log-likelihood ℓ of whitened x into power × ℓ(c + (x − c) A) + (x − c) · tilt."""
+
+    centre: np.ndarray
+    contraction: np.ndarray
+    tilt: np.ndarray
+    power: float
+
+
+class StepModel(Surrogate):
+    """A ``Rule`` fitted to the simulations ``rows``, some of which must have succeeded."""
+
+    powers = 0.2, 0.3  # a network follows a wide region, and its slopes gain from one
+    n_steering = 300  # each costs a pass over the data
+
+    def __init__(
+        self,
+        space: ParameterSpace,
+        observed: np.ndarray,
+        arrangement: Arrangement,
+        simulations: Simulations,
+        region: Region | None,
+        rows: np.ndarray,
+        effort: Effort,
+        rng: np.random.Generator,
+    ) -> None:
+        regressors = space.regressors(simulations.points[rows])
+        super().__init__(space, region, len(observed), rows, regressors)
+        self._basis, self._observed = Basis(regressors, None, space.regressors.logged), observed
+        good = simulations.outcomes[rows] == SUCCEEDED
+        self._n_good, self._success = int(good.sum()), None
+        if not good.all():
+            design = Design(self._basis(regressors), self._basis.groups)
+            self._success = Chance(design, good, first=self._basis.scales)
+        white, data = self._basis.whitened(regressors[good]), simulations.summaries[rows[good]]
+        self.rule = Rule(arrangement, observed, data, white, effort, rng)
+        self.correction: Correction | None = None
+
+    @property
+    def name(self) -> str:
+        """The value of ``likelihood`` that asks for it."""
+        return "steps"
+
+    @property
+    def n_rows(self) -> int:
+        """The simulations that succeeded."""
+        return self._n_good
+
+    @property
+    def n_used(self) -> int:
+        """The steps of the observed data."""
+        return sum(len(table.owners) for tables in self.rule.observed for table in tables)
+
+    @property
+    def smooth(self) -> np.ndarray:
+        """Which parameters have too many levels to be taken for discrete."""
+        return ~np.isin(np.arange(self.space.dimension), list(self._levels))
+
+    def white(self, regressors: np.ndarray) -> np.ndarray:
+        """Return points as the rule takes them."""
+        return self._basis.whitened(regressors)
+
+    def _log_success(self, regressors: np.ndarray, succeeded: np.ndarray) -> np.ndarray:
+        if self._success is None:
+            return np.zeros((len(regressors), len(succeeded)))
+        return self._success(self._basis(regressors)[:, None], succeeded)
+
+    def _corrected(self, regressors: np.ndarray, groups: list[Any], each: int) -> np.ndarray:
+        """Evaluate groups of tables, which hold ``each`` data sets."""
+        at, tilt, power = regressors, np.zeros(len(regressors)), 1.0
+        if (own := self.correction) is not None:
+            offsets, power = regressors - own.centre, own.power
+            at, tilt = own.centre + offsets @ own.contraction, offsets @ own.tilt
+        white = self.white(at)
+        logs = np.array([self.rule.log_likelihoods(own, white).mean(axis=0) for own in groups]).T
+        success = self._log_success(regressors, np.ones(1, bool))
+        return np.asarray(power * logs + each * (tilt[:, None] + success))
+
+    def log_each(self, regressors: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+        """Return the log-likelihood of each observed data set."""
+        return self._corrected(regressors, self.rule.observed, 1)
+
+    def _log_all(self, regressors: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+        return self._corrected(regressors, [self.rule.pooled], self.n_datasets)[:, 0]
+
+    def log_densities(
+        self, points: np.ndarray, summaries: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return the log-likelihood of each simulated data set at each point, uncorrected."""
+        regressors, good = self.space.regressors(points), np.isfinite(summaries).any(axis=1)
+        logs, white = self._log_success(regressors, good), self.white(regressors)
+        for column, tables in zip(
+            good.nonzero()[0], self.rule.encode(summaries[good]), strict=True
+        ):
+            logs[:, column] += self.rule.log_likelihoods(tables, white).mean(axis=0)
+        return logs
+
+    def posterior(
+        self, size: int, rng: np.random.Generator, tried_only: bool = False
+    ) -> Population:
+        """Bring a small population to the posterior, and let it grow there."""
+        population = super().posterior(min(size, 2 * self.n_steering), rng, tried_only)
+        population.grow(size)
+        return population
+
+    def residuals(
+        self, point: np.ndarray, simulations: Simulations, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return those of the observed steps at one point, and of simulations at their own."""
+        white = self.white(self.space.regressors(np.vstack([point, simulations.points])))
+        own = [
+            self.rule.residuals(row[None], np.isfinite(row), white[:1], rng)
+            for row in self._observed
+        ]
+        seen = np.isfinite(self._observed).any(axis=0)
+        return np.vstack(own), self.rule.residuals(simulations.summaries, seen, white[1:], rng)
+
+    def describe(self, n_values: int) -> tuple[dict[str, Any], list[str]]:
+        """Say what it learnt from."""
+        note = (
+            f"The likelihood is a sum over {self.n_used:,} steps, whose rule was learnt from "
+            f"{self.rule.n_steps:,} simulated ones."
+        )
+        return {"kept": [], "n_steps_learnt": self.rule.n_steps}, [note]

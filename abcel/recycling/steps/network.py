@@ -1,0 +1,214 @@
+"""A small network from a step's context and θ to the distribution of its value.
+
+That is a mixture of three bells, and of the variable's atoms. θ enters the hidden layers, and also
+multiplies their output, since near a posterior the rule is close to linear in θ. Arrays have a
+column for each step, which is the quicker way on a CPU. The weights are one NumPy vector.
+
+This is the only module that imports JAX, and it is imported only when a fit needs it.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from abcel.recycling.steps.encoding import PADDING, RUN, Table
+from abcel.recycling.steps.scales import N_ATOMS
+
+_HIDDEN, _EMBEDDED, _BELLS = 24, 12, 3
+_BATCH, _BATCHES = 512, 100  # steps in a batch, and batches in a compiled call
+_RATE, _DECAY = 1e-2, 0.1  # of AdamW; the rate warms up, then falls as a cosine
+_POINTS, _TILE = 16, 512  # points and steps in a compiled evaluation
+_OPTIMISER = optax.chain(
+    optax.clip_by_global_norm(2.0), optax.scale_by_adam(b2=0.99), optax.add_decayed_weights(_DECAY)
+)
+
+
+class Form(NamedTuple):
+    """What a compiled network depends on."""
+
+    n_features: int
+    n_parameters: int
+    discrete: bool  # whether a value stands for an interval
+    atomic: bool  # whether any value is an atom
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, int]]:
+        """The shape of each matrix. Those that act on θ have a column for a constant."""
+        d, n_outputs = self.n_parameters + 1, 3 * _BELLS + N_ATOMS * self.atomic
+        return {
+            "embedding": (_EMBEDDED, d),
+            "biases": (2 * _HIDDEN + n_outputs, d + _EMBEDDED),
+            "first": (_HIDDEN + d, self.n_features),
+            "second": (_HIDDEN, _HIDDEN),
+            "out": (2 * d + n_outputs, _HIDDEN),
+        }
+
+
+def _first_weights(form: Form, rng: np.random.Generator) -> np.ndarray:
+    w = {name: rng.normal(0, 0.7 / np.sqrt(own[1]), own) for name, own in form.shapes.items()}
+    for outputs in w["biases"][2 * _HIDDEN :], w["first"][_HIDDEN:], w["out"]:
+        outputs *= 0.07
+    w["biases"][2 * _HIDDEN :][:_BELLS, 0] = np.linspace(-0.5, 0.5, _BELLS)
+    return np.concatenate([own.ravel() for own in w.values()]).astype(np.float32)
+
+
+def _bend(x: jax.Array) -> jax.Array:
+    """A smooth rectifier with no exponential in it."""
+    return 0.5 * x * (1 + x * jax.lax.rsqrt(1 + x * x))
+
+
+def _mixture(form: Form, weights: Any, contexts: Any, points: Any) -> tuple[Any, Any, Any]:
+    """Return the bells' means and log sds, and the log chances of the bells and then the atoms.
+
+    ``contexts`` is (features, k, n): k steps at each of the ``points`` (parameters, 1, n).
+    """
+    edges = np.cumsum([np.prod(shape) for shape in form.shapes.values()])[:-1]
+    matrices = dict(zip(form.shapes, jnp.split(weights, edges), strict=True))
+
+    def times(name: str, columns: Any) -> Any:
+        product = matrices[name].reshape(form.shapes[name]) @ columns.reshape(len(columns), -1)
+        return product.reshape(-1, *columns.shape[1:])
+
+    theta = jnp.concatenate([jnp.ones_like(points[:1]), points])
+    d, biases = len(theta), times("biases", jnp.vstack([theta, _bend(times("embedding", theta))]))
+    first = times("first", contexts)
+    hidden = _bend(first[:_HIDDEN] + biases[:_HIDDEN])
+    hidden = hidden + _bend(times("second", hidden) + biases[_HIDDEN : 2 * _HIDDEN])
+    outputs, gates = times("out", hidden), jnp.concatenate([theta[:1], 0.3 * points])
+    shift = ((outputs[:d] + first[_HIDDEN:]) * gates).sum(axis=0)
+    spread = (outputs[d : 2 * d] * gates).sum(axis=0)
+    outputs = outputs[2 * d :] + biases[2 * _HIDDEN :]
+    log_sds = jnp.clip(outputs[_BELLS : 2 * _BELLS] + spread, -7, 5)
+    means = outputs[:_BELLS] + shift
+    return means, log_sds, jax.nn.log_softmax(outputs[2 * _BELLS :], axis=0)
+
+
+def _logit(z: jax.Array) -> jax.Array:
+    """The log odds of a distribution function that is near the normal, with exact tails."""
+    return 1.6 * z * jnp.sqrt(1 + 0.09 * z * z)
+
+
+def _log_densities(form: Form, weights: Any, contexts: Any, points: Any, targets: Any) -> Any:
+    means, log_sds, log_chances = _mixture(form, weights, contexts, points)
+    precisions = jnp.exp(-log_sds)
+    low = (targets[0] - means) * precisions
+    if form.discrete:
+        low, high = _logit(low), _logit((targets[1] - means) * precisions)
+        width = jnp.log(-jnp.expm1(jnp.minimum(low - high, -1e-6)))
+        logs = jax.nn.log_sigmoid(high) + jax.nn.log_sigmoid(-low) + width
+    else:
+        logs = -0.5 * low * low - log_sds
+    if form.atomic:
+        # A count may come from a bell or from its atom. The end of a list is only an atom.
+        bell = targets[2] < (N_ATOMS - 1 if form.discrete else 0)
+        hits = targets[2] == jnp.arange(N_ATOMS, dtype=targets.dtype)[:, None, None]
+        logs = jnp.concatenate([jnp.where(bell, logs, -1e9), jnp.where(hits, 0 * logs[:1], -1e9)])
+    return jnp.where(targets[2] == PADDING, 0, jax.nn.logsumexp(logs + log_chances, axis=0))
+
+
+@partial(jax.jit, static_argnums=0)
+def _descend(form: Form, weights: Any, state: Any, batches: Any) -> tuple[Any, Any]:
+    def loss(weights: Any, contexts: Any, points: Any, targets: Any) -> Any:
+        own = contexts.T.astype(jnp.float32), points.T[:, None], targets.T
+        return -_log_densities(form, weights, *own).mean()
+
+    def step(carried: Any, batch: Any) -> tuple[Any, None]:
+        (weights, state), (rate, *data) = carried, batch
+        slopes = jnp.nan_to_num(jax.grad(loss)(weights, *data), posinf=0, neginf=0)
+        updates, state = _OPTIMISER.update(slopes, state, weights)
+        return (weights - rate * updates, state), None
+
+    return jax.lax.scan(step, (weights, state), batches)[0]
+
+
+def _on_cpu() -> Any:
+    return jax.default_device(jax.devices("cpu")[0])
+
+
+def train(
+    form: Form, table: Table, points: np.ndarray, n_samples: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Fit weights to a table in runs, whose owners are rows of ``points``, on ``n_samples`` steps."""
+    size, n_calls = _BATCH // RUN * _BATCHES, max(n_samples // (_BATCH * _BATCHES), 1)
+    way = (np.arange(n_calls * _BATCHES) + 0.5) / (n_calls * _BATCHES)
+    rates = _RATE * np.minimum(way / 0.03, 1) * (1 + np.cos(np.pi * way)) / 2
+    weights: Any = _first_weights(form, rng)
+    order = np.empty(0, int)
+    with _on_cpu():
+        state = jax.tree.map(
+            lambda own: np.zeros(own.shape, own.dtype), jax.eval_shape(_OPTIMISER.init, weights)
+        )
+        for own in rates.astype(np.float32).reshape(n_calls, _BATCHES):
+            if len(order) < size:
+                n = len(table.owners)
+                order = np.concatenate([order, *(rng.permutation(n) for _ in range(1 + size // n))])
+            rows, order = order[:size].reshape(_BATCHES, -1), order[size:]
+            data = (
+                table.contexts.take(rows, axis=0),
+                points.take(table.owners.take(rows), axis=0),
+                table.targets.take(rows, axis=0),
+            )
+            weights, state = jax.block_until_ready(_descend(form, weights, state, (own, *data)))
+    return np.asarray(weights)
+
+
+@partial(jax.jit, static_argnums=0)
+def _sums(form: Form, weights: Any, contexts: Any, targets: Any, points: Any) -> Any:
+    def total(point: Any) -> Any:
+        at = point[:, None, None]
+        return _log_densities(form, weights, contexts[:, None], at, targets[:, None]).sum()
+
+    return jax.lax.map(total, points)
+
+
+def _padded(rows: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
+    """Cut rows into blocks of one size, and fill up the last."""
+    blocks = np.full((-(-len(rows) // size), size, *rows.shape[1:]), fill, rows.dtype)
+    blocks.reshape(-1, *rows.shape[1:])[: len(rows)] = rows
+    return blocks
+
+
+def tile_for(n_steps: int) -> int:
+    """Return the number of steps to evaluate at once, where data sets have about this many."""
+    return 16 * -(-n_steps // (16 * -(-n_steps // _TILE))) if n_steps else 16
+
+
+def log_likelihoods(
+    form: Form, members: np.ndarray, table: Table, points: np.ndarray, tile: int
+) -> np.ndarray:
+    """Add up a table's log densities at each point, under each row of weights: (members, points)."""
+    blocks = _padded(points, _POINTS)
+    total = np.zeros((len(members), len(blocks) * _POINTS))
+    tiles = _padded(table.contexts, tile), _padded(table.targets, tile, PADDING)
+    with _on_cpu():
+        for own in zip(*tiles, strict=True):
+            steps = [np.ascontiguousarray(part.T) for part in own]
+            for row, weights in zip(total, members, strict=True):
+                row += np.concatenate([_sums(form, weights, *steps, block) for block in blocks])
+    return total[:, : len(points)]
+
+
+@partial(jax.jit, static_argnums=0)
+def _cumulative(form: Form, weights: Any, contexts: Any, points: Any, targets: Any) -> Any:
+    mixture = _mixture(form, weights, contexts.T[:, None], points.T[:, None])
+    means, log_sds, log_chances = (own[:, 0] for own in mixture)
+    chances = jnp.exp(log_chances)
+    scores = (targets.T[:2, None] - means) * jnp.exp(-log_sds)
+    below = jax.nn.sigmoid(_logit(scores)) if form.discrete else jax.scipy.special.ndtr(scores)
+    return (below * chances[:_BELLS]).sum(axis=1).T, chances[_BELLS:].T
+
+
+def cumulative(
+    form: Form, weights: np.ndarray, table: Table, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the bells' chance below each end of each step (steps, 2), and each atom's chance."""
+    parts = table.contexts, points[table.owners], table.targets
+    with _on_cpu():
+        blocks = zip(*(_padded(part, 8 * _TILE) for part in parts), strict=True)
+        found = [_cumulative(form, weights, *own) for own in blocks]
+    below, atoms = (np.concatenate(own)[: len(table.owners)] for own in zip(*found, strict=True))
+    return below.astype(float), atoms.astype(float)

@@ -1,0 +1,174 @@
+"""The rule for one step of each variable, fitted to simulations, and its sum over a data set."""
+
+from collections.abc import Iterator
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from abcel.recycling.steps.arrangement import Arrangement, Steps
+from abcel.recycling.steps.encoding import PADDING, RUN, Encoder, Table, relevance
+from abcel.recycling.steps.lattice import Lattice
+from abcel.recycling.steps.series import Series
+
+_CHUNK = 30_000  # values that are cut at once, and stay in the cache
+_SAMPLE = 100_000  # values, from which the scales and the encoders are taken
+_LEAST_SAMPLE = 40  # simulations, however long
+
+
+class Effort(NamedTuple):
+    """How hard to train."""
+
+    n_steps: int  # the most that are kept
+    n_samples: tuple[int, int]  # the least and the most that a network is shown
+    n_members: int
+
+
+_EPOCHS = 4
+
+
+def _network() -> ModuleType:
+    from abcel.recycling.steps import network
+
+    return network
+
+
+def _chunks(data: np.ndarray, least: int = 1) -> list[np.ndarray]:
+    n_chunks = min(max(-(-data.size // _CHUNK), least), len(data))
+    return np.array_split(np.arange(len(data)), n_chunks) if n_chunks else []
+
+
+class Rule:
+    """Learns from ``simulated`` data sets (n, cells) at whitened ``points``.
+
+    The ``observed`` data sets set the scales, and lend the simulations their gaps in turn.
+    """
+
+    def __init__(
+        self,
+        arrangement: Arrangement,
+        observed: np.ndarray,
+        simulated: np.ndarray,
+        points: np.ndarray,
+        effort: Effort,
+        rng: np.random.Generator,
+    ) -> None:
+        n, size = simulated.shape
+        sample = simulated[rng.permutation(n)[: max(_SAMPLE // size, _LEAST_SAMPLE)]]
+        kind = Lattice if arrangement.times is None else Series
+        self._cutter: Lattice | Series = kind(arrangement, observed, sample)
+        self._patterns = np.unique(np.isfinite(observed), axis=0)
+        self._patterns = self._patterns[np.argsort(-self._patterns.sum(axis=1), kind="stable")]
+        self._encoders, shares = self._fit_encoders(sample, effort.n_steps * len(sample) / n, rng)
+        network, points = _network(), points.astype(np.float32)
+        self._forms, self._weights, self.n_steps, self.n_members = [], [], 0, effort.n_members
+        for table, encoder in zip(
+            self._tables(simulated, shares, rng), self._encoders, strict=True
+        ):
+            atomic = bool((table.targets[..., 2] >= 0).any()) or arrangement.length is not None
+            form = table.contexts.shape[2], points.shape[1], encoder.scale.cell > 0, atomic
+            n_samples = int(np.clip(_EPOCHS * RUN * len(table.owners), *effort.n_samples))
+            n_samples = int(n_samples / np.sqrt(len(self._encoders)))
+            self._forms.append(form)
+            self.n_steps += int((table.targets[..., 2] != PADDING).sum())
+            members = [
+                network.train(network.Form(*form), table, points, n_samples, rng)
+                for _ in range(effort.n_members)
+            ]
+            self._weights.append(np.array(members))
+        self.observed = [self.encode(row[None], np.isfinite(row))[0] for row in observed]
+        self.pooled = [
+            Table(*map(np.concatenate, zip(*tables, strict=True)))
+            for tables in zip(*self.observed, strict=True)
+        ]
+        longest = max(len(table.owners) for tables in self.observed for table in tables)
+        self._tile = network.tile_for(longest if arrangement.length is None else min(longest, 128))
+
+    def _cuts(self, data: np.ndarray) -> Iterator[tuple[np.ndarray, list[Steps]]]:
+        for number, rows in enumerate(_chunks(data, len(self._patterns))):
+            yield rows, self._cutter.cut(data[rows], self._patterns[number % len(self._patterns)])
+
+    def _fit_encoders(
+        self, sample: np.ndarray, n_wanted: float, rng: np.random.Generator
+    ) -> tuple[list[Encoder], list[float]]:
+        """Return each variable's encoder, and the share of its relevant steps to keep."""
+        encoders, shares, cuts = [], [], [steps for _, steps in self._cuts(sample)]
+        for scale, *parts in zip(self._cutter.scales, *cuts, strict=True):
+            kept = [rng.random(own.values.shape) < relevance(own, scale) for own in parts]
+            contexts = np.hstack([own.contexts[:, k] for own, k in zip(parts, kept, strict=True)])
+            values = np.concatenate([own.values[k] for own, k in zip(parts, kept, strict=True)])
+            rows = rng.permutation(len(values))[:_CHUNK]
+            encoders.append(Encoder(scale, contexts[:, rows], values[rows]))
+            shares.append(n_wanted / len(self._cutter.scales) / max(len(values), 1))
+        return encoders, shares
+
+    def _tables(
+        self, data: np.ndarray, shares: list[float], rng: np.random.Generator
+    ) -> Iterator[Table]:
+        found: list[list[Table]] = [[] for _ in shares]
+        for rows, cut in self._cuts(data):
+            for tables, steps, encoder, share in zip(
+                found, cut, self._encoders, shares, strict=True
+            ):
+                chances = min(share, 1) * relevance(steps, encoder.scale)
+                own = encoder(steps, rng.random(chances.shape) < chances)
+                tables.append(own._replace(owners=rows[own.owners]).in_runs())
+        while found:
+            yield Table(*map(np.concatenate, zip(*found.pop(0), strict=True)))
+
+    def encode(self, data: np.ndarray, seen: np.ndarray | None = None) -> list[list[Table]]:
+        """Return a table for each variable of each data set; by default with the fewest gaps."""
+        found = []
+        for rows in _chunks(data):
+            cut, each = (
+                self._cutter.cut(data[rows], self._patterns[0] if seen is None else seen),
+                [],
+            )
+            for steps, encoder in zip(cut, self._encoders, strict=True):
+                table = encoder(steps, ~np.isnan(steps.values))
+                edges = np.searchsorted(table.owners, np.arange(1, len(rows)))
+                each.append(map(Table, *(np.split(own, edges) for own in table)))
+            found += map(list, zip(*each, strict=True))
+        return found
+
+    def log_likelihoods(self, tables: list[Table], points: np.ndarray) -> np.ndarray:
+        """Return each member's log-likelihood of encoded data at whitened points."""
+        network, points = _network(), points.astype(np.float32)
+        return np.sum(
+            [
+                network.log_likelihoods(network.Form(*form), weights, table, points, self._tile)
+                for form, weights, table in zip(self._forms, self._weights, tables, strict=True)
+            ],
+            axis=0,
+        )
+
+    def residuals(
+        self, data: np.ndarray, seen: np.ndarray, points: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return each value's normal quantile under its prediction, at its data set's own point.
+
+        A count or an atom is given a random place within its chance. A cell with no step has NaN.
+        """
+        network, found = _network(), np.full(data.shape, np.nan)
+        for rows in _chunks(data):
+            cut = self._cutter.cut(data[rows], seen)
+            for steps, encoder, form, weights in zip(
+                cut, self._encoders, self._forms, self._weights, strict=True
+            ):
+                table = encoder(steps, kept := np.isfinite(steps.values))
+                if not kept.any():
+                    continue
+                at = points[rows].astype(np.float32)
+                ends, chances = network.cumulative(network.Form(*form), weights[0], table, at)
+                if chances.size:
+                    atoms, values = encoder.scale.atoms[:-1], steps.values[kept][:, None]
+                    ends[:, 0] += (chances[:, : len(atoms)] * (atoms < values)).sum(axis=1)
+                    ends[:, 1] += (chances[:, : len(atoms)] * (atoms <= values)).sum(axis=1)
+                    ends /= np.maximum(1 - chances[:, len(atoms) :].sum(axis=1), 1e-9)[:, None]
+                levels = ends[:, 0] + rng.random(len(ends)) * (ends[:, 1] - ends[:, 0])
+                owners, places = kept.nonzero()
+                found[rows[owners], steps.cells[places]] = special.ndtri(
+                    levels.clip(1e-7, 1 - 1e-7)
+                )
+        return found
