@@ -103,6 +103,7 @@ def audit_dataset(audit: Audit, labels: list[str]) -> xr.Dataset:
         "coverage": audit.coverage,
         "shift": audit.shift,
         "width_ratio": audit.ratio,
+        "excess_width": audit.lost,
     }
     return xr.Dataset(
         {name: ("parameter", values) for name, values in along.items()}

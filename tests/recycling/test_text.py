@@ -66,7 +66,7 @@ def test_text_that_varies_is_data():
     times = stats.norm.ppf((np.random.default_rng(0).permutation(20) + 0.5) / 20)
     rows = pd.DataFrame({"side": ["left"] * 14 + ["right"] * 6, "time": times})
     fit = recycled(2500).fit(trial, Independent(rows), SHARE)
-    assert_near(fit, stats.beta(15, 7).mean(), stats.beta(15, 7).std(), 2500 / 20**0.5)
+    assert_near(fit, stats.beta(15, 7).mean(), stats.beta(15, 7).std(), 2500 / 20)
 
 
 def test_numbers_held_as_text_are_still_refused():

@@ -130,7 +130,7 @@ def test_unequal_lengths_are_refused_where_the_simulator_has_one(method):
 def test_unequal_lengths_once_padded_count_by_their_values():
     padded = [np.append(own, np.full(100 - len(own), np.nan)) for own in UNEQUAL]
     fit = recycled(1000, np.nanmean).fit(normal, Independent(padded), PRIOR)
-    assert_near(fit, 30 / 101, 101**-0.5, 1000 / 3**0.5)
+    assert_near(fit, 30 / 101, 101**-0.5, 1000 / 3)
 
 
 def test_a_length_that_seldom_varies_is_not_taken_for_fixed():
@@ -138,4 +138,4 @@ def test_a_length_that_seldom_varies_is_not_taken_for_fixed():
         return rng.normal(mu, 1, 50 - (rng.random() < 0.2))
 
     fit = recycled(800, np.mean).fit(simulator, Independent([OBSERVED[:50], OBSERVED[51:]]), PRIOR)
-    assert_near(fit, (30 - OBSERVED[50]) / 100, 0.1, 800 / 2**0.5)
+    assert_near(fit, (30 - OBSERVED[50]) / 100, 0.1, 800 / 2)

@@ -50,6 +50,16 @@ def reading(mu, rng):
     return rng.normal(mu, 1)
 
 
+def trial(mu, rng):
+    time = rng.normal(mu)
+    return [rng.random() < stats.norm.cdf(time - mu), time]
+
+
+def _trials():
+    rng = np.random.default_rng(3)
+    return abcel.Independent([trial(0.3, rng) for _ in range(12)])
+
+
 def _series():
     values = line(0.3, 0.5, np.random.default_rng(1))
     return pd.Series(values, pd.date_range("2020-01-01", periods=40, name="day")).mask(
@@ -73,6 +83,7 @@ RUNS = {
     "empirical": (_estimator(np.mean, likelihood="empirical"), sample, SAMPLE, MU, {}),
     "gaps": (_estimator(), line, _series(), LINE, {}),
     "independent": (_estimator(n=1200), reading, abcel.Independent(SAMPLE[:8]), MU, {}),
+    "trials": (_estimator(n=1200), trial, _trials(), MU, {}),
     "table": (_estimator(np.mean, 300), sample, SAMPLE, MU, {"simulations": _table()}),
 }
 CHOICE = abcel.ModelChoice(np.mean, 600, random_state=0)
