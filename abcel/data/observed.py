@@ -93,6 +93,12 @@ class Observed:
         first = self.datasets[0]
         return not isinstance(first, ARRAYS) or bool(self.names or _names(first))
 
+    def one(self) -> xr.DataArray | None:
+        """Return one data set, with the user's labels."""
+        if self.labelled is None or not self.independent:
+            return self.labelled
+        return self.labelled.isel(dataset=0, drop=True)
+
     @classmethod
     def like(cls, template: Any, observed: Any) -> "Observed":
         """Give what ``read_observed`` returned the form of a simulated data set."""
@@ -177,7 +183,7 @@ def data_array(dataset: Any) -> xr.DataArray | None:
         pairs = list(zip(dataset.axes, default, strict=True))
         dims = [axis.name if isinstance(axis.name, str) else name for axis, name in pairs]
         dims = dims if len(set(dims)) == len(dims) else default
-        coords = {dim: _coordinate(axis) for dim, axis in zip(dims, dataset.axes, strict=True)}
+        coords = {dim: coordinate(axis) for dim, axis in zip(dims, dataset.axes, strict=True)}
         array = xr.DataArray(values, coords, dims)
     taken = _RESERVED & {*array.dims, *array.coords}
     return array.rename({name: f"data_{name}" for name in taken}).rename("data")
@@ -196,6 +202,7 @@ def labelled_parts(dataset: Any) -> dict[Any, xr.DataArray]:
     return parts
 
 
-def _coordinate(index: pd.Index) -> np.ndarray:
+def coordinate(index: pd.Index) -> np.ndarray:
+    """Return labels as numbers, dates or text, which any file can hold."""
     values = np.asarray(index)
     return values if values.dtype.kind in "biufMm" else np.array([str(label) for label in index])

@@ -39,8 +39,8 @@ from abcel.execution.progress import Progress
 from abcel.execution.workers import Workers
 from abcel.files import FilePath, anchored
 from abcel.randomness import Seed, root_seed, stream
-from abcel.recycling.reduction import in_words
 from abcel.recycling.learning import one_thread
+from abcel.recycling.reduction import in_words
 from abcel.results import storage
 from abcel.samplers.weights import resample
 from abcel.summaries.machinery.steps import needs_training

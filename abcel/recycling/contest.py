@@ -25,13 +25,17 @@ _WIDER = 1.5  # times, from which lost information is reported
 _APART = 3.0  # sds of the wider posterior, between medians that disagree
 
 
-def losses(surrogate: Surrogate, unseen: Simulations, rng: np.random.Generator) -> np.ndarray:
-    """Return minus the log of the chance that it gives to each simulation's own point."""
+def losses(
+    surrogate: Surrogate, unseen: Simulations, judged: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Return minus the log of the chance that it gives each ``judged`` simulation's own point."""
     found = []
     for rows in np.array_split(np.arange(len(unseen)), -(-len(unseen) // _BLOCK)):
-        logs = surrogate.log_densities(unseen.points[rows], unseen.summaries[rows], rng)
-        chances = special.softmax(np.multiply.outer(_POWERS, np.fmax(logs, -1e12)), axis=1)
-        found.append(-np.log((1 - _MERCY) * chances.diagonal(0, 1, 2) + _MERCY / len(rows)))
+        if len(own := judged[rows].nonzero()[0]):
+            logs = surrogate.log_densities(unseen.points[rows], unseen.summaries[rows[own]], rng)
+            chances = special.softmax(np.multiply.outer(_POWERS, np.fmax(logs, -1e12)), axis=1)
+            right = chances[:, own, np.arange(len(own))]
+            found.append(-np.log((1 - _MERCY) * right + _MERCY / len(rows)))
     each = np.hstack(found)
     return np.asarray(each[each.mean(axis=1).argmin()])
 
@@ -50,8 +54,11 @@ class Contest(Learner):
     def _lead(
         self, rivals: list[Surrogate], unseen: Simulations, rng: np.random.Generator
     ) -> float:
-        """Return the challenger's lead, in standard errors."""
-        gains = losses(rivals[0], unseen, rng) - losses(rivals[1], unseen, rng)
+        """Return the challenger's lead, in standard errors; zero if there is no telling."""
+        judged = rivals[0].meant_for(unseen.summaries) & rivals[1].meant_for(unseen.summaries)
+        if judged.sum() < _BLOCK:
+            return 0.0
+        gains = losses(rivals[0], unseen, judged, rng) - losses(rivals[1], unseen, judged, rng)
         self.facts["step_gain"] = float(gains.mean())
         return float(gains.mean() / (gains.std() / np.sqrt(len(gains)) + 1e-9))
 
@@ -82,7 +89,7 @@ class Contest(Learner):
         ]
         if rough:
             lead = self._lead(rivals, simulations[held], rng)
-            self._leader, self._streak = int(lead > 0), (self._streak + 1) * (lead > _CLEAR)
+            self._leader, self._streak = int(lead > -_CLEAR), (self._streak + 1) * (lead > _CLEAR)
         else:
             self._rivals = rivals
         self._author = self._leader
@@ -104,7 +111,9 @@ class Contest(Learner):
             ]
             first = np.unique(fresh.points, return_index=True, axis=0)[1]
             rows = rng.permutation(first if len(first) >= MIN_ROWS else len(fresh))[:_MAX_JUDGED]
-            self._leader = int(self._lead(self._rivals, fresh[rows], rng) > 0)
+            self.facts = {}
+            lead = self._lead(self._rivals, fresh[rows], rng)
+            self._leader = int(lead > 0) if lead else self._leader
             surrogate, posterior = self._rivals[self._leader], each[self._leader]
             values = [surrogate.space.values(own) for own in each]
             self._posteriors = [surrogate.space.unwrapped(own, values[1]) for own in values]
@@ -131,10 +140,11 @@ class Contest(Learner):
         ratios, apart = widths[0] / widths[1], np.abs(middle[0] - middle[1]) / widths.max(axis=0)
         self.facts |= {"reduction_width": float(ratios.max()), "disagreement": float(apart.max())}
         names = "reduction of the data", "step model"
-        note = (
-            f"The {names[self._leader]} was chosen over the {names[1 - self._leader]}: it told "
-            f"unseen simulations apart better, by {abs(self.facts['step_gain']):.2f} nats."
-        )
+        note = f"The {names[self._leader]} was chosen over the {names[1 - self._leader]}"
+        if "step_gain" in self.facts:
+            gain = abs(self.facts["step_gain"])
+            note += f": it told unseen simulations apart better, by {gain:.2f} nats"
+        note += "."
         if ratios.max() > _WIDER:
             note += (
                 f" The reduction's posterior for {labels[ratios.argmax()]} is {ratios.max():.1f} "

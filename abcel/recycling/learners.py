@@ -4,7 +4,7 @@ from abcel.exceptions import InputError
 from abcel.recycling.contest import Contest
 from abcel.recycling.learning import Learner
 from abcel.recycling.preparation import Prepared
-from abcel.recycling.steps.arrangement import arrange
+from abcel.recycling.steps.arrangement import arrange, arrange_list
 from abcel.recycling.steps.learner import StepLearner
 from abcel.recycling.summaries import SummaryLearner
 
@@ -18,7 +18,12 @@ def learner_for(prepared: Prepared, likelihood: str) -> Learner:
     summaries = SummaryLearner(space, each, shape, likelihood)
     if likelihood not in ("auto", "steps"):
         return summaries
-    arrangement = None if shape is None else arrange(problem.observed.datasets[0], each)
+    arrangement, first = None, problem.observed.datasets[0]
+    if (lists := problem.experiment.lists) is not None:
+        arrangement = arrange_list(lists)
+    elif shape is not None:
+        text = problem.experiment.text
+        arrangement = arrange(text(first) if text else first, each, problem.observed.one())
     if arrangement is None and likelihood == "steps":
         raise InputError(
             'likelihood="steps" needs whole data, with summaries=None: a series, several series '

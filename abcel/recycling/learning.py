@@ -150,6 +150,10 @@ class Surrogate(ABC):
         population.temper(1)
         return population
 
+    def meant_for(self, summaries: np.ndarray) -> np.ndarray:
+        """Flag the simulated data sets that are enough like the observed for it to be judged on."""
+        return np.ones(len(summaries), bool)
+
     def strays(self, simulations: Simulations, region: Region) -> np.ndarray:
         """List any simulations outside ``region`` that hint at a mode which it has missed."""
         return np.empty(0, int)

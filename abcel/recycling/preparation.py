@@ -48,7 +48,7 @@ class Settings:
 
 @dataclass
 class Prepared:
-    """A problem, its first simulations, and the shape of its data if they are whole."""
+    """A problem, its first simulations, and the shape of its data if they are whole and keep one."""
 
     problem: Problem
     given: Simulations
@@ -85,7 +85,9 @@ def prepare(
             assert table is not None
             examples = [datasets[0]] if table.datasets is None else _examples(bench, table)
             further = None if table.datasets is None else partial(_usable, bench, table)
-        problem = run_pilot(bench, observed, settings.summaries, training, examples, further)
+        problem = run_pilot(
+            bench, observed, settings.summaries, training, examples, further, takes_lists=True
+        )
     experiment = problem.experiment
     _check_sizes(space, datasets, len(experiment.names), n_rows)
     given = Simulations.none(experiment)
@@ -99,7 +101,7 @@ def prepare(
     return Prepared(
         problem,
         given,
-        shape if whole else None,
+        shape if whole and experiment.lists is None else None,
         own,
         table.n_outside if table else 0,
         settings.n_simulations,

@@ -10,6 +10,7 @@ from abcel.data.arrays import clean
 from abcel.data.conforming import conform
 from abcel.data.containers import is_finite, stack
 from abcel.data.holes import Holes
+from abcel.data.lists import ListCoder
 from abcel.data.text import TextCoder
 from abcel.exceptions import SummaryError
 from abcel.prior import ParameterSpace
@@ -47,6 +48,8 @@ class Experiment:
         Counts a simulation's own NaN, where the observed data have gaps.
     text : TextCoder or None
         The first step of the reducer, where whole data hold text.
+    lists : ListCoder or None
+        Its last step, where they vary in length.
     """
 
     simulator: Simulator
@@ -60,6 +63,7 @@ class Experiment:
     has_gaps: bool = False
     holes: Holes | None = None
     text: TextCoder | None = None
+    lists: ListCoder | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "reproducible" in state:  # the first release kept it here

@@ -4,6 +4,7 @@ import copy
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from abcel.data.conforming import check_lengths, check_shapes
 from abcel.data.containers import is_labelled, size_of, stack
 from abcel.data.holes import Holes
+from abcel.data.lists import ListCoder, lengths_vary, list_coder
 from abcel.data.observed import Observed, read_observed
 from abcel.data.text import Further, TextCoder, text_coder
 from abcel.exceptions import ABCelWarning, SimulatorError, SimulatorWarning, SummaryError
@@ -78,10 +80,13 @@ def run_pilot(
     training: Training,
     examples: list[Any] | None = None,
     further: Further | None = None,
+    *,
+    takes_lists: bool = False,
 ) -> Problem:
     """Check the simulator, or the ``examples`` that stand in for it, and freeze the summaries.
 
     ``observed`` is what ``read_observed`` returned. ``further`` gives more of the examples.
+    ``takes_lists`` allows whole data whose length varies.
     """
     simulator, space = bench.simulator, bench.space
     with np.errstate(all="ignore"):
@@ -98,9 +103,12 @@ def run_pilot(
         data = Observed.like(template, observed)
         more = check_lengths(data.datasets, examples, further(_N_LENGTHS)) if further else []
         strict = summaries is None or data.n_gaps > 0
+        rest = further(_N_LENGTHS) if further else ()
+        listed = takes_lists and summaries is None
+        listed = listed and lengths_vary(data.datasets, examples + more, rest)
         messages = {
             message: None
-            for dataset in data.datasets
+            for dataset in ([] if listed else data.datasets)
             for message in check_shapes(dataset, examples + more, is_summaries=strict)
         } | ({} if simulator.reproducible else {_NOT_REPRODUCIBLE: None})
         doubts: list[ABCelWarning] = [*map(SimulatorWarning, messages), *bench.warnings]
@@ -110,24 +118,36 @@ def run_pilot(
         if summaries is None:  # with no simulations to look at, the observed data stand for them
             seen = examples if further else data.datasets
             text = text_coder(data.datasets, seen, further or (lambda n: ()))
-        reducer, each = _freeze(bench, data, summaries, training, text)
+        coder: Any = text
+        lists = None
+        if listed:
+            numbers = text or (lambda dataset: dataset)
+            lists = list_coder([*map(numbers, data.datasets)], numbers(template))
+            coder = partial(_in_turn, text, lists) if text else lists
+        reducer, each = _freeze(bench, data, summaries, training, coder)
         names = (data.names if summaries is None else None) or reducer.names
+        names = lists.names if lists else names
         block_size = int(np.clip(_MAX_BLOCK_VALUES // data.size, 1, _MAX_BLOCK))
         centre = each[0] if len(each) == 1 else np.median(each, axis=0)
         experiment = Experiment(simulator, space, reducer, names, centre, block_size, template)
         experiment.several = each if data.independent else None
         experiment.has_gaps = data.n_gaps > 0
         experiment.holes = Holes(data.datasets) if data.n_gaps else None
-        experiment.text = text
+        experiment.text, experiment.lists = text, lists
         signature = experiment.summarise_at(stack(examples), at)
     varying = len(set(map(size_of, examples + more))) > 1
     return Problem(experiment, bench.seed, data, signature, bench.n_simulations, doubts, varying)
 
 
-def _freeze(
-    bench: Bench, data: Observed, summaries: Any, training: Training, text: TextCoder | None
-) -> Any:
-    """Fit the summaries, and return them with their values, a row for each observed data set."""
+def _in_turn(text: TextCoder, lists: ListCoder, dataset: Any) -> np.ndarray:
+    return lists(text(dataset))
+
+
+def _freeze(bench: Bench, data: Observed, summaries: Any, training: Training, coder: Any) -> Any:
+    """Fit the summaries, and return them with their values, a row for each observed data set.
+
+    A ``coder`` stands for them where whole data are not yet numbers of one shape.
+    """
     learning: tuple[Any, ...] = ()
     if needs_training(summaries):
         most = max(_MAX_TRAINING_VALUES // data.size, _MIN_TRAINING)
@@ -143,8 +163,8 @@ def _freeze(
     if data.n_gaps and summaries is not None:
         return gappy_reducer(summaries, data.datasets, learning)
     examples, *targets = learning or [[copy.deepcopy(data.datasets[0])]]
-    reducer = make_reducer(text or summaries, stack(examples), *targets)
-    reducer.fitted = None if text else reducer.fitted
+    reducer = make_reducer(coder or summaries, stack(examples), *targets)
+    reducer.fitted = None if coder else reducer.fitted
     each = np.vstack([reducer(stack([copy.deepcopy(dataset)])) for dataset in data.datasets])
     if not data.n_gaps and not np.isfinite(each).all():
         bad = np.array(reducer.names)[~np.isfinite(each).all(axis=0)].tolist()

@@ -1,6 +1,7 @@
 """How whole data lie: as series of one or more variables, on a lattice, or as a list."""
 
 from dataclasses import dataclass
+from itertools import compress, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from abcel.data.containers import ARRAYS, is_mapping
+from abcel.data.lists import ListCoder
+from abcel.data.observed import coordinate
 
 END = np.inf  # the value of the step at which a list stops
 _FEWEST = 8  # steps along the longest axis
@@ -35,19 +38,29 @@ class Arrangement:
         Of each row of a series, in units of the usual interval. A lattice has none.
     length : int or None
         For a list whose length varies, the cell that holds its length.
+    variables, index
+        The user's labels for the variables and the times of a series, where there are any.
     """
 
     cells: np.ndarray
     times: np.ndarray | None
     length: int | None = None
+    variables: list[str] | None = None
+    index: np.ndarray | None = None
 
     @property
     def lines(self) -> np.ndarray:
         """The cells, with a row for each variable or for each line of the lattice."""
         if self.times is not None:
             return self.cells.T
-        longest = int(np.argmax(self.cells.shape))
+        longest = self.cells.ndim - 1 - int(np.argmax(self.cells.shape[::-1]))
         return np.moveaxis(self.cells, longest, -1).reshape(-1, self.cells.shape[longest])
+
+    def labelled(self) -> xr.DataArray:
+        """Return the lines, along ``step`` and either ``variable`` or ``line``."""
+        lines, dim = self.lines, "line" if self.times is None else "variable"
+        steps = np.arange(lines.shape[1]) if self.index is None else self.index
+        return xr.DataArray(lines, {dim: self.variables or np.arange(len(lines)), "step": steps})
 
 
 def _times(labels: Any, n: int) -> np.ndarray:
@@ -67,16 +80,20 @@ def _indexes(dataset: Any) -> list[Any]:
     return list(getattr(dataset, "axes", [None] * np.ndim(dataset)))
 
 
-def arrange(dataset: Any, each: np.ndarray) -> Arrangement | None:
+def arrange(
+    dataset: Any, each: np.ndarray, labelled: xr.DataArray | None = None
+) -> Arrangement | None:
     """Say how a data set lies, from its shape and labels; None if it has no order to speak of.
 
     ``each`` holds the flattened observed data sets. A variable that none of them has is left out.
+    ``labelled`` has the user's labels, which a plain simulator's data lack.
     """
     parts = list(dataset.values()) if is_mapping(dataset) else []
     if parts and len({getattr(part, "shape", ()) for part in parts}) == 1:
-        shape, indexes = (len(parts), *np.shape(parts[0])), [None, *_indexes(parts[0])]
+        shape, indexes = (len(parts), *np.shape(parts[0])), [list(dataset), *_indexes(parts[0])]
     elif isinstance(dataset, ARRAYS):
-        shape, indexes = dataset.shape, _indexes(dataset)
+        shape = dataset.shape
+        indexes = _indexes(labelled if np.shape(labelled) == shape else dataset)  # type: ignore
     else:
         return None
     if np.prod(shape) != each.shape[1] or max(shape, default=0) < _FEWEST:
@@ -87,5 +104,15 @@ def arrange(dataset: Any, each: np.ndarray) -> Arrangement | None:
     if cells.size // shape[axis] > _MAX_VARIABLES:
         return Arrangement(cells.squeeze(), None)
     cells = np.moveaxis(cells, axis, 0).reshape(shape[axis], -1)
-    cells = cells[:, np.isfinite(each).any(axis=0)[cells].any(axis=0)]
-    return Arrangement(cells, _times(indexes[axis], shape[axis]))
+    seen = np.isfinite(each).any(axis=0)[cells].any(axis=0)
+    others = [range(n) if own is None else own for n, own in zip(shape, indexes, strict=True)]
+    del others[axis]
+    names = [", ".join(map(str, own)) or "data" for own in compress(product(*others), seen)]
+    index = None if indexes[axis] is None else coordinate(pd.Index(indexes[axis]))
+    return Arrangement(cells[:, seen], _times(indexes[axis], shape[axis]), None, names, index)
+
+
+def arrange_list(lists: ListCoder) -> Arrangement:
+    """Say how the entries of a coded list lie."""
+    cells = np.arange(1, len(lists.names)).reshape(lists.room, -1)
+    return Arrangement(cells, np.arange(float(lists.room)), 0, lists.variables)

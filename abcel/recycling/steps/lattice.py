@@ -1,18 +1,22 @@
 """Cutting images and other lattices into steps, cell by cell in C order.
 
-A cell's context is the earlier cells nearest to it, and which of them are missing. Where the
-simulations show that opposite edges meet, as on a torus, the neighbours reach across.
+A cell's context is the earlier cells nearest to it. One that is missing, beyond an edge or in a
+gap, is kriged from the others, so that one rule serves every cell. The context also has what
+kriging from a wider window adds, and the variance that it leaves. Where the simulations show that
+opposite edges meet, as on a torus, the window reaches across.
 """
 
 import numpy as np
+from scipy import sparse
 
 from abcel.recycling.steps.arrangement import Arrangement, Steps
 from abcel.recycling.steps.scales import Scale
 
-_RADIUS = 3.2
-_MAX_NEIGHBOURS = 24  # on each side
-_N_EDGES = 8  # patterns of missing neighbours
+_RADIUS = 5  # of the window
+_NEAR, _FAR = 18, 40  # earlier cells that are given one by one, and that the window holds
 _JOINED = 0.5  # the likeness of opposite edges, over that of neighbours, at which they meet
+_SAMPLE = 40_000  # values, from which the covariance is taken
+_NUGGET = 1e-4  # the least eigenvalue of a window's covariance, over the variance
 
 
 def _wraps(values: np.ndarray, axis: int) -> bool:
@@ -25,47 +29,88 @@ def _wraps(values: np.ndarray, axis: int) -> bool:
     return far - unlikeness(0, -1) > _JOINED * (far - unlikeness(0, 1)) > 0
 
 
+def _earlier_offsets(shape: tuple[int, ...]) -> np.ndarray:
+    """List the window's cells before its centre, nearest first."""
+    reach = np.minimum((np.array(shape) - 1) // 2, _RADIUS if len(shape) < 4 else 1).clip(1)
+    offsets = np.indices(tuple(2 * reach + 1)).reshape(len(shape), -1).T - reach
+    earlier = offsets[: len(offsets) // 2]
+    return np.asarray(earlier[np.argsort(np.square(earlier).sum(axis=1), kind="stable")[:_FAR]])
+
+
+def _covariance(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Return the covariance of the cells at these offsets, from the lattices' variogram."""
+    lags = (offsets[:, None] - offsets).reshape(-1, offsets.shape[1])
+    lags, places = np.unique(lags, return_inverse=True, axis=0)
+    variance = np.nanmean(np.square(values)) + 1e-12
+    halves = np.zeros(len(lags))
+    for k, lag in enumerate(lags[: len(lags) // 2]):
+        first, second = (
+            (..., *(slice(max(own, 0), min(own, 0) or None) for own in way)) for way in (lag, -lag)
+        )
+        squares = np.square(values[first] - values[second])
+        squares = squares[np.isfinite(squares)]
+        halves[k] = halves[-1 - k] = squares.mean() / 2 if len(squares) else variance
+    sizes, axes = np.linalg.eigh(1 - halves[places].reshape(len(offsets), -1) / variance)
+    return np.asarray(axes * np.maximum(sizes, max(_NUGGET, -sizes[0])) @ axes.T)
+
+
 class Lattice:
     """Cuts data of this ``arrangement``, on a scale from ``observed`` and ``simulated`` rows."""
 
     def __init__(self, arrangement: Arrangement, observed: np.ndarray, simulated: np.ndarray):
-        shape, self._cells = np.array(arrangement.cells.shape), arrangement.cells.ravel()
+        shape, self._cells = arrangement.cells.shape, arrangement.cells.ravel()
         self.scales = [Scale(observed, simulated)]
-        values = self.scales[0](simulated[:, arrangement.cells])
+        raw = simulated[:, arrangement.cells]
+        values = self.scales[0](raw)
         wraps = np.array([_wraps(values, axis) for axis in range(len(shape))])
-        offsets = np.indices([7] * len(shape)).reshape(len(shape), -1).T - 3
-        earlier = offsets[: len(offsets) // 2]
-        distances = np.linalg.norm(earlier, axis=1)
-        order = np.argsort(distances, kind="stable")[:_MAX_NEIGHBOURS]
-        earlier = earlier[order[distances[order] <= _RADIUS]]
-        self._n_earlier = len(earlier)
-        offsets = np.vstack([earlier, -earlier[: len(earlier) * 2 // 3 * wraps.any()]])
+        earlier = _earlier_offsets(shape)
+        self._n_near = min(_NEAR, len(earlier))
+        offsets = np.vstack(
+            [np.zeros((1, len(shape)), int), earlier, -earlier[: _FAR * wraps.any()]]
+        )
+        values = np.where(np.isfinite(raw), values.clip(-6, 6), np.nan)
+        self._covariance = _covariance(values[: 1 + _SAMPLE // len(self._cells)], offsets)
         places = np.indices(shape).reshape(len(shape), -1).T
         others = places + offsets[:, None]
         inside = (wraps | ((others >= 0) & (others < shape))).all(axis=2)
         others = np.ravel_multi_index(tuple(np.moveaxis(others, 2, 0)), shape, mode="wrap")
-        self._others = np.where(inside & (others < np.arange(len(places))), others, -1)
+        self._others = np.where(inside & (others < np.arange(len(places))), others, -1).T
         self._places = (places / shape).T
-        known = self._known(np.isfinite(observed[0, self._cells]))
-        self._edges = np.linalg.svd(known - known.mean(axis=1, keepdims=True), False)[0]
-        self._edges = self._edges[:, :_N_EDGES].T
+        self._filters: dict[bytes, tuple[sparse.csr_array, np.ndarray]] = {}
 
-    def _known(self, seen: np.ndarray) -> np.ndarray:
-        return (self._others >= 0) & seen[self._others]
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_filters": {}}
+
+    def _filter(self, seen: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+        """Return the map from the cells to each step's linear features, and its log variance."""
+        others, near, cov = self._others[seen], slice(1, 1 + self._n_near), self._covariance
+        patterns, each = np.unique((others >= 0) & seen[others], return_inverse=True, axis=0)
+        by_near = np.linalg.solve(cov[near, near], cov[near, 0])
+        parts, variances = [], np.empty(len(others))
+        for number, known in enumerate(patterns):
+            steps = (each.ravel() == number).nonzero()[0]
+            weights = np.linalg.solve(cov[np.ix_(known, known)], cov[known, : near.stop]).T
+            variances[steps] = cov[0, 0] - weights[0] @ cov[known, 0]
+            weights = np.vstack([weights[near], weights[0] - by_near @ weights[near]])
+            features, columns = (np.abs(weights) > 1e-5).nonzero()
+            rows, cells = features * len(others) + steps[:, None], others[steps][:, known]
+            entries = np.tile(weights[features, columns], len(steps)).astype(np.float32)
+            parts.append((entries, rows.ravel(), cells[:, columns].ravel()))
+        entries, *where = map(np.concatenate, zip(*parts, strict=True))
+        shape = near.stop * len(others), len(seen)
+        return sparse.csr_array((entries, where), shape), np.log(np.maximum(variances, _NUGGET))
 
     def cut(self, data: np.ndarray, seen: np.ndarray) -> list[Steps]:
         """Cut data sets, of which only the ``seen`` cells count."""
         values, seen = data[:, self._cells], seen[self._cells]
-        scores, known = self.scales[0](values) * seen, self._known(seen)[:, seen]
-        rows = [scores[:, at] * own for at, own in zip(self._others[:, seen], known, strict=True)]
-        near = np.array(rows[: self._n_earlier])
-        counts = known[: self._n_earlier].sum(axis=0, dtype=np.float32)
-        spread = np.square(near - near.sum(axis=0) / np.maximum(counts, 1))
-        spread *= known[: self._n_earlier, None]
-        rows.append(np.log((spread.sum(axis=0) + 0.5) / (counts + 0.5)))
+        if (key := seen.tobytes()) not in self._filters:
+            self._filters = dict([*self._filters.items()][-7:]) | {key: self._filter(seen)}
+        matrix, log_variances = self._filters[key]
+        scores = self.scales[0](values) * seen
+        linear = (matrix @ scores.T).reshape(-1, seen.sum(), len(data)).transpose(0, 2, 1)
         so_far = np.cumsum(scores, axis=1) - scores
-        rows += [(so_far / (np.cumsum(seen) + 5))[:, seen], *(self._edges @ known)]
-        rows += [*self._places[:, seen]]
+        rows = [*linear, np.log(linear[:-1].var(axis=0) + 0.03), log_variances]
+        rows += [(so_far / (np.cumsum(seen) + 5))[:, seen], *self._places[:, seen]]
         contexts = np.empty((len(rows), len(data), seen.sum()), np.float32)
         for context, row in zip(contexts, rows, strict=True):
             context[:] = row

@@ -8,7 +8,7 @@ _LEVELS = (0.7, 0.9, 0.97, 0.995)  # decays of the moving averages of the values
 _SQUARES = (0.5, 0.8, 0.93)  # of the squared surprises, which is how a GARCH remembers
 _SIZES = (0.85, 0.96)  # of their sizes
 _LOGS = (0.7, 0.9, 0.97, 0.99)  # of their log squares, which is how a hidden variance shows
-_RHYTHMS = (0.93, 0.98, 1.0)  # of the values turned back by the phase of a cycle
+_RHYTHM = 0.95  # of the values turned back by the phase of a cycle
 _FLOOR = 0.02  # of a squared surprise, under a logarithm
 _FAR_LAGS, _FURTHEST = 3, 60  # beyond the first six, that the simulations may ask for
 _NEEDED = 6.0  # standard errors of such a lag's coefficient
@@ -89,13 +89,17 @@ class Memory:
         self._far = _far_lags(simulated)
         self._frequency = _frequency(observed, times)
 
+    def lags(self, values: np.ndarray, n: int = _LAGS) -> list[np.ndarray]:
+        """Return the last ``n`` values, and those at any longer delays that matter."""
+        return [_lagged(values, lag - 1) for lag in (*range(1, n + 1), *self._far)]
+
     def brief(self, values: np.ndarray) -> list[np.ndarray]:
         """Return the little that another variable's context holds of this one."""
         return [values, _lagged(values, 1), _lagged(values, 2), _average(values, _LEVELS[1])]
 
     def __call__(self, values: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
         """Return the state after each of the values (n, T), for a next one at the next time."""
-        lags = [_lagged(values, lag - 1) for lag in (*range(1, _LAGS + 1), *self._far)]
+        lags = self.lags(values)
         surprises = values - np.float32(self._slopes[0])
         for slope, lag in zip(self._slopes[1:], lags[1:], strict=False):
             surprises -= np.float32(slope) * lag
@@ -106,10 +110,16 @@ class Memory:
         state += [np.log(_average(squares, decay, 1.0) + _FLOOR) for decay in _SQUARES]
         state += [np.log(_average(sizes, decay, 1.0) + _FLOOR) for decay in _SIZES]
         state += [_average(logs, decay) for decay in _LOGS]
-        if self._frequency:
-            turns = np.exp(1j * self._frequency * np.append(times, times[-1] + 1))
-            turns = turns.astype(np.complex64)
-            for decay in _RHYTHMS:
-                ahead = _average(values * turns[:-1].conj(), decay) * turns[1:]
-                state += [ahead.real, ahead.imag]
-        return state
+        return state + (self._rhythms(values, times) if self._frequency else [])
+
+    def _rhythms(self, values: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+        """Return the cycle that the past predicts, and its two derivatives in the frequency."""
+        times = np.append(times, times[-1] + 1) - times[0]
+        turns = np.exp(1j * self._frequency * times).astype(np.complex64)
+        way = (times / times[-1]).astype(np.float32)
+        back, now = values * turns[:-1].conj(), way[1:]
+        level, first, second = (_average(back * way[:-1] ** k, 1.0) for k in range(3))
+        found = [_average(back, _RHYTHM), level, now * level - first]
+        found.append(now * now * level - 2 * now * first + second)
+        ahead = [own * turns[1:] for own in found]
+        return [part for own in ahead for part in (own.real, own.imag)]

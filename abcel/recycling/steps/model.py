@@ -16,6 +16,8 @@ from abcel.recycling.steps.arrangement import Arrangement
 from abcel.recycling.steps.rule import Effort, Rule
 from abcel.recycling.store import SUCCEEDED, Simulations
 
+_FAMILIAR = 0.8  # the share of a data set's steps
+
 
 @dataclass(frozen=True)
 class Correction:
@@ -114,6 +116,13 @@ class StepModel(Surrogate):
         ):
             logs[:, column] += self.rule.log_likelihoods(tables, white).mean(axis=0)
         return logs
+
+    def meant_for(self, summaries: np.ndarray) -> np.ndarray:
+        """Flag the simulated data sets that keep to the range of the observed values."""
+        good = np.isfinite(summaries).any(axis=1)
+        if good.any():
+            good[good] = self.rule.familiarity(summaries[good]) >= _FAMILIAR
+        return np.asarray(good)
 
     def posterior(
         self, size: int, rng: np.random.Generator, tried_only: bool = False

@@ -19,6 +19,7 @@ from abcel.recycling.steps.encoding import PADDING, RUN, Table
 from abcel.recycling.steps.scales import N_ATOMS
 
 _HIDDEN, _EMBEDDED, _BELLS = 24, 12, 3
+_GATES = 6  # of the embedded θ, which also multiply the linear path
 _BATCH, _BATCHES = 512, 100  # steps in a batch, and batches in a compiled call
 _RATE, _DECAY = 1e-2, 0.1  # of AdamW; the rate warms up, then falls as a cosine
 _POINTS, _TILE = 16, 512  # points and steps in a compiled evaluation
@@ -42,7 +43,7 @@ class Form(NamedTuple):
         return {
             "embedding": (_EMBEDDED, d),
             "biases": (2 * _HIDDEN + n_outputs, d + _EMBEDDED),
-            "first": (_HIDDEN + d, self.n_features),
+            "first": (_HIDDEN + d + _GATES, self.n_features),
             "second": (_HIDDEN, _HIDDEN),
             "out": (2 * d + n_outputs, _HIDDEN),
         }
@@ -74,12 +75,14 @@ def _mixture(form: Form, weights: Any, contexts: Any, points: Any) -> tuple[Any,
         return product.reshape(-1, *columns.shape[1:])
 
     theta = jnp.concatenate([jnp.ones_like(points[:1]), points])
-    d, biases = len(theta), times("biases", jnp.vstack([theta, _bend(times("embedding", theta))]))
+    d, embedded = len(theta), _bend(times("embedding", theta))
+    biases = times("biases", jnp.vstack([theta, embedded]))
     first = times("first", contexts)
     hidden = _bend(first[:_HIDDEN] + biases[:_HIDDEN])
     hidden = hidden + _bend(times("second", hidden) + biases[_HIDDEN : 2 * _HIDDEN])
     outputs, gates = times("out", hidden), jnp.concatenate([theta[:1], 0.3 * points])
-    shift = ((outputs[:d] + first[_HIDDEN:]) * gates).sum(axis=0)
+    shift = ((outputs[:d] + first[_HIDDEN : _HIDDEN + d]) * gates).sum(axis=0)
+    shift += 0.3 * (first[_HIDDEN + d :] * embedded[:_GATES]).sum(axis=0)
     spread = (outputs[d : 2 * d] * gates).sum(axis=0)
     outputs = outputs[2 * d :] + biases[2 * _HIDDEN :]
     log_sds = jnp.clip(outputs[_BELLS : 2 * _BELLS] + spread, -7, 5)
@@ -132,7 +135,7 @@ def _on_cpu() -> Any:
 def train(
     form: Form, table: Table, points: np.ndarray, n_samples: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Fit weights to a table in runs, whose owners are rows of ``points``, on ``n_samples`` steps."""
+    """Fit weights on ``n_samples`` steps of a table in runs, whose owners index ``points``."""
     size, n_calls = _BATCH // RUN * _BATCHES, max(n_samples // (_BATCH * _BATCHES), 1)
     way = (np.arange(n_calls * _BATCHES) + 0.5) / (n_calls * _BATCHES)
     rates = _RATE * np.minimum(way / 0.03, 1) * (1 + np.cos(np.pi * way)) / 2
@@ -180,7 +183,7 @@ def tile_for(n_steps: int) -> int:
 def log_likelihoods(
     form: Form, members: np.ndarray, table: Table, points: np.ndarray, tile: int
 ) -> np.ndarray:
-    """Add up a table's log densities at each point, under each row of weights: (members, points)."""
+    """Add up a table's log densities for each row of weights, at each point: (members, points)."""
     blocks = _padded(points, _POINTS)
     total = np.zeros((len(members), len(blocks) * _POINTS))
     tiles = _padded(table.contexts, tile), _padded(table.targets, tile, PADDING)

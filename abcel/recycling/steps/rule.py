@@ -119,18 +119,26 @@ class Rule:
 
     def encode(self, data: np.ndarray, seen: np.ndarray | None = None) -> list[list[Table]]:
         """Return a table for each variable of each data set; by default with the fewest gaps."""
-        found = []
+        found: list[list[Table]] = []
         for rows in _chunks(data):
-            cut, each = (
-                self._cutter.cut(data[rows], self._patterns[0] if seen is None else seen),
-                [],
-            )
+            cut = self._cutter.cut(data[rows], self._patterns[0] if seen is None else seen)
+            each = []
             for steps, encoder in zip(cut, self._encoders, strict=True):
                 table = encoder(steps, ~np.isnan(steps.values))
                 edges = np.searchsorted(table.owners, np.arange(1, len(rows)))
                 each.append(map(Table, *(np.split(own, edges) for own in table)))
             found += map(list, zip(*each, strict=True))
         return found
+
+    def familiarity(self, data: np.ndarray) -> np.ndarray:
+        """Return the share of each data set's steps that are of the kind that it learns from."""
+        found = []
+        for rows in _chunks(data):
+            cut = self._cutter.cut(data[rows], self._patterns[0])
+            chances = np.hstack([*map(relevance, cut, self._cutter.scales)])
+            counts = sum((~np.isnan(steps.values)).sum(axis=1) for steps in cut)
+            found.append(chances.sum(axis=1) / np.maximum(counts, 1))
+        return np.concatenate(found)
 
     def log_likelihoods(self, tables: list[Table], points: np.ndarray) -> np.ndarray:
         """Return each member's log-likelihood of encoded data at whitened points."""

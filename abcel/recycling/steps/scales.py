@@ -54,7 +54,7 @@ class Scale:
         order = np.argsort(-counts, kind="stable")[: N_ATOMS - 1]
         least = max((_COMMON if self.cell else _TIED) * len(simulated), 5)
         self.atoms = np.append(levels[order][counts[order] >= least], END)
-        self._unit = 0.0
+        self._unit, self._largest = 0.0, float(observed.max())
         if observed.min() >= 0 and np.ptp(observed) > 0 and np.mean(simulated < 0) < 0.01:
             unit = self.cell or float(np.quantile(observed[observed > 0], 0.02))
             plain, logged = (stats.skew(own) for own in (observed, np.arcsinh(observed / unit)))
@@ -70,6 +70,12 @@ class Scale:
     def __call__(self, values: np.ndarray) -> np.ndarray:
         scores = np.nan_to_num((self._bent(values) - self._centre) / self._sd, posinf=0, neginf=0)
         return soften(scores, _FAR).astype(np.float32)
+
+    def plain(self, values: np.ndarray) -> np.ndarray | None:
+        """Return the values without the logarithm, if there is one: crowding acts on those."""
+        if not self._unit:
+            return None
+        return soften(np.nan_to_num(values / self._largest, posinf=0), 2.0).astype(np.float32)
 
     def atom_of(self, values: np.ndarray) -> np.ndarray:
         """Return the number of the atom that each value is, or −1."""

@@ -12,6 +12,7 @@ from abcel.recycling.steps.memory import Memory
 from abcel.recycling.steps.scales import Scale
 
 _STARTS = (1.0, 4.0, 16.0)  # values, over which the nearness of the start fades
+_PLAIN_LAGS = 4
 _CLEAR = 3.0  # times the variance that chance gives a profile along the times
 
 
@@ -26,7 +27,7 @@ def _profile(values: np.ndarray) -> np.ndarray:
 
 
 class _Variable:
-    """One variable of the ``observed`` data sets and of some ``simulated`` ones, with NaN after a list."""
+    """One variable of the ``observed`` and some ``simulated`` data sets; NaN after a list ends."""
 
     def __init__(self, observed: np.ndarray, simulated: np.ndarray, times: np.ndarray) -> None:
         self.rises, self._origin = False, 0.0
@@ -93,12 +94,15 @@ class Series:
         raw = [grid[:, own, v] for v, own in enumerate(places)]
         targets = [own.targets(x) for own, x in zip(self._variables, raw, strict=True)]
         scores = [scale(x) for scale, x in zip(self.scales, targets, strict=True)]
+        plain = [scale.plain(x) for scale, x in zip(self.scales, targets, strict=True)]
         found = []
         for u, (variable, at) in enumerate(zip(self._variables, places, strict=True)):
             times, rows = self._times[at], []
             for v in np.roll(np.arange(len(places)), -u):
                 other = self._variables[v]
                 own = other.memory(scores[v], times) if v == u else other.memory.brief(scores[v])
+                if (unbent := plain[v]) is not None:
+                    own += other.memory.lags(unbent, _PLAIN_LAGS) if v == u else [unbent]
                 before = np.searchsorted(places[v], at, "right" if v < u else "left")
                 rows += [_as_of(state, before) for state in (*own, *other.totals(raw[v]))]
                 if self._uneven:
