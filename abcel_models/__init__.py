@@ -1,4 +1,4 @@
-"""The seven models of Chaudhuri, Ghosh and Pham (arXiv:2403.05080) and three more, ready to fit.
+"""The seven models of Chaudhuri, Ghosh and Pham (arXiv:2403.05080) and five more, ready to fit.
 
 Each function returns a :class:`Model`: a simulator with its prior, summaries and
 settings. ``python -m abcel_models --help`` shows how to fit one from a shell.
@@ -26,8 +26,10 @@ if TYPE_CHECKING:
     from ._model import Model
     from ._normal_mean import normal_mean
     from ._normal_variance import normal_variance
+    from ._ricker import ricker
     from ._sir import sir
     from ._toads import toads
+    from ._volatility import volatility
 
 __all__ = [
     "Model",
@@ -39,8 +41,10 @@ __all__ = [
     "inclusions",
     "normal_mean",
     "normal_variance",
+    "ricker",
     "sir",
     "toads",
+    "volatility",
 ]
 
 

@@ -162,7 +162,7 @@ class Model:
         observed : array-like of shape (n,), a graph, or None
             One data set. The simulator takes on its size, whatever ``self.n`` is. None means
             the model's real data where it has any, and otherwise ``self.simulate(random_state)``.
-            ``sir``, ``toads`` and ``blowflies`` also take the path of a file.
+            A model whose function takes ``data`` also takes the path of a file.
         estimator : {"abcel", "recycled", "synthetic", "rejection"}, estimator or None
             A name gives that method with the model's summaries and settings; None is the model's
             ``method``. An estimator is cloned and keeps its own settings, taking the model's

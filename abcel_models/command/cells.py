@@ -202,7 +202,7 @@ def sheet_of(top: Top, heading: Heading, words: bool = False) -> Sheet:
         sorted(i for i in empty if i > heading.line),
     )
     if short := [line for line in body if len(filled[line]) <= fields[-1]]:
-        sheet.note(f"has too few fields in {_lines(short)}; the last are taken as missing")
+        sheet.note(f"has too few fields in {lines_named(short)}; the last are taken as missing")
     return sheet
 
 
@@ -226,7 +226,7 @@ def _body(top: Top, heading: Heading, words: bool) -> list[int]:
         "the heading again": repeats,
     }
     lines.layout.notes[lines.path] = [
-        f"has {what} in {_lines(own)}, which is skipped" for what, own in skipped.items() if own
+        f"has {what} in {lines_named(own)}, which is skipped" for what, own in skipped.items() if own
     ]
     if not (body := sorted({*body} - {*repeats})):
         raise InputError(f"{lines.path} holds no data below its header, {header}.")
@@ -258,7 +258,8 @@ def _repeats(
     return found
 
 
-def _lines(numbers: list[int]) -> str:
+def lines_named(numbers: list[int]) -> str:
+    """Name some lines in a message."""
     return f"line{'s' * (len(numbers) > 1)} {listed(numbers)}"
 
 

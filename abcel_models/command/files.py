@@ -17,7 +17,7 @@ _EDGE_HEADERS = (["source", "target"], ["from", "to"])
 _TIMES = ("", "day", "days", "date", "time", "t", "week")  # names of a column that orders the rows
 
 
-def _sheet(path: Path, columns: list[str] | None, layout: Format) -> Sheet:
+def sheet_for_column(path: Path, columns: list[str] | None, layout: Format) -> Sheet:
     """Read a file, of which one column is wanted."""
     if columns is not None and len(columns) > 1:
         raise InputError(f"This model reads one column; got --column {len(columns)} times.")
@@ -28,7 +28,8 @@ def _sheet(path: Path, columns: list[str] | None, layout: Format) -> Sheet:
     return sheet
 
 
-def _only_column(sheet: Sheet, candidates: range) -> int:
+def only_column(sheet: Sheet, candidates: range) -> int:
+    """Return the one column that could be meant."""
     if len(candidates) > 1:
         raise InputError(
             f"{sheet.path} has {sheet.width} columns, starting {sheet.first}. Choose one with "
@@ -41,24 +42,30 @@ def read_sample(
     path: Path, columns: list[str] | None, layout: Format, log_returns: bool = False
 ) -> pd.Series:
     """Read one column of numbers. The result's name says what they are."""
-    sheet = _sheet(path, columns, layout)
-    position = sheet.find(columns[0]) if columns else _only_column(sheet, range(sheet.width))
+    sheet = sheet_for_column(path, columns, layout)
+    position = sheet.find(columns[0]) if columns else only_column(sheet, range(sheet.width))
     values, label = sheet.numbers(position), sheet.label(position)
     if not log_returns:
         return values.rename(f"values of {label}")
+    return log_returns_of(values, sheet, label)
+
+
+def log_returns_of(values: pd.Series, sheet: Sheet, label: str) -> pd.Series:
+    """Turn prices, indexed by their lines, into log returns in percent."""
     if (values <= 0).any():
         line = (values <= 0).idxmax()
         raise InputError(
-            f"--log-returns needs positive values, but line {line} of {path} has {values[line]:g}."
+            f"Log returns need positive values, but line {line} of {sheet.path} has "
+            f"{values[line]:g}. Correct or remove it."
         )
     return (100 * np.log(values).diff().iloc[1:]).rename(f"log returns (× 100) of {label}")
 
 
 def read_series(path: Path, columns: list[str] | None, layout: Format) -> pd.Series:
     """Read one column of evenly spaced values with gaps, labelled by any first column of times."""
-    sheet = _sheet(path, columns, layout)
-    timed = _is_timed(sheet)
-    position = sheet.find(columns[0]) if columns else _only_column(sheet, range(timed, sheet.width))
+    sheet = sheet_for_column(path, columns, layout)
+    timed = is_timed(sheet)
+    position = sheet.find(columns[0]) if columns else only_column(sheet, range(timed, sheet.width))
     table = _in_order(sheet, [position], timed and position > 0)
     return table.iloc[:, 0].rename(f"values of {sheet.label(position)}")
 
@@ -67,11 +74,12 @@ def read_matrix(path: Path, layout: Format) -> pd.DataFrame:
     """Read a table with a row for each time, and gaps."""
     sheet = read_sheet(path, layout)
     sheet.refuse_total()
-    timed = _is_timed(sheet)
+    timed = is_timed(sheet)
     return _in_order(sheet, range(timed, sheet.width), timed)
 
 
-def _is_timed(sheet: Sheet) -> bool:
+def is_timed(sheet: Sheet) -> bool:
+    """Tell whether the first column is named as times are."""
     return sheet.width > 1 and sheet.header is not None and folded(sheet.header[0]) in _TIMES
 
 

@@ -8,6 +8,8 @@ MODELS = {
     "sir": "daily counts of an epidemic, fitted to influenza at a school in 1978",
     "toads": "toads that return to a refuge; variants: random, nearest, distance",
     "blowflies": "counts of a population that cycles",
+    "ricker": "counts of a chaotic population",
+    "volatility": "stochastic volatility of daily prices, or of returns in percent",
     "normal_mean": (
         "mean of a normal sample; variants: mean, median, two_moments,\n"
         "mean_median, three_moments, quartiles"
@@ -20,10 +22,12 @@ MODELS = {
     "erdos_renyi": "edge probability of a random graph, optionally with node covariates",
 }
 TABLE = "table"
-WHOLE = ("sir", "toads", "blowflies")  # are built for their data, and fitted by RecycledABCel
+# These are built for their data, and fitted by RecycledABCel.
+WHOLE = ("sir", "toads", "blowflies", "ricker", "volatility")
 
 _EXAMPLES = """examples:
   python -m abcel_models sir --plot influenza.png
+  python -m abcel_models volatility --data prices.csv
   python -m abcel_models table --parameters runs.csv --outputs results.csv \\
       --data observed.csv --prior rate=0,2 --prior size=1,50
   python -m abcel_models arch --calibrate --plot arch.png --save arch.nc
@@ -60,7 +64,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     if name != "sir":
         refuse("population", "applies only to sir")
     if name in WHOLE:
-        refuse("n log-returns" + " column" * (name == "toads"), f"does not apply to {name}")
+        unused = {"toads": "n log-returns column", "volatility": "n"}.get(name, "n log-returns")
+        refuse(unused, f"does not apply to {name}")
     if name == "inclusions":
         refuse("n", "does not apply to inclusions, whose number is random")
     if graph:
@@ -142,7 +147,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--method",
         choices=("abcel", "recycled", "synthetic", "rejection"),
-        help="default: recycled for the first three models and a table, else abcel",
+        help="default: recycled for the first five models and a table, else abcel",
     )
     add("--sampler", choices=("adaptive", "emcee", "importance"), help="default: adaptive")
     add("--m", type=int, help="replicates for each likelihood estimate (default: the model's)")

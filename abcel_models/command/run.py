@@ -126,11 +126,15 @@ def _fit_model(options: Namespace) -> Any:
 def _problem(options: Namespace, layout: Format) -> tuple[Model, Any, str]:
     """Return the model, the user's data or None, and a line that says what is being fitted."""
     from .files import read_covariates, read_graph, read_matrix, read_sample, read_series
+    from .returns import read_returns
 
     variant = "returns" if options.name == "toads" else "summaries"
     choices = {"n": options.n, variant: options.variant, "population": options.population}
     if options.data is not None and options.name == "toads":
         choices["data"] = read_matrix(options.data, layout)
+    elif options.data is not None and options.name == "volatility":
+        prices = bool(options.log_returns)
+        choices["data"] = read_returns(options.data, options.column, layout, prices)
     elif options.data is not None and options.name in WHOLE:
         choices["data"] = read_series(options.data, options.column, layout)
     if options.covariates is not None:
