@@ -1,6 +1,7 @@
 """Stochastic volatility: returns whose hidden log variance is an autoregression."""
 
 import math
+import warnings
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal, stats
 
-from abcel import InputError
+from abcel import ABCelWarning, InputError
 
 from ._checks import as_sample, check_parameter
 from ._model import Model, SizedSimulator
@@ -17,6 +18,7 @@ from .command.lines import Format
 from .command.returns import MINIMUM_SIZE, read_returns
 
 _SIZE = 500
+_LEAST_SD = 0.05  # of returns in percent; as fractions, those of a day hardly reach it
 
 
 def volatility(data: Any = None) -> Model:
@@ -69,6 +71,13 @@ def _as_returns(data: Any) -> NDArray[np.float64]:
         raise InputError(
             "This model needs returns, which have both signs, but the data run from "
             f"{values.min():g} to {values.max():g}. For prices, pass 100 * np.diff(np.log(prices))."
+        )
+    if (sd := values.std()) < _LEAST_SD:
+        warnings.warn(
+            f"The returns have an sd of {sd:.2g}, but the default prior is for returns in percent. "
+            f"Multiply them by 100, or give mu a prior around {2 * math.log(sd):.0f}.",
+            ABCelWarning,
+            stacklevel=3,
         )
     return values
 

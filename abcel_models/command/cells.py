@@ -11,7 +11,7 @@ import pandas as pd
 
 from abcel import InputError
 
-from .heading import Heading, Top, is_units
+from .heading import Heading, Top, is_dashes, is_units
 from .lines import VOTERS, Format, Lines, read_lines
 from .spelling import (
     Names,
@@ -47,7 +47,8 @@ class Sheet:
     fields : list of int
         The place of each column in a line, where wholly empty columns count too.
     empty : list of int
-        The lines below the header that have only separators, or in a single column nothing.
+        The lines below the header that have only separators, or in a single column nothing; and a
+        first one of dashes.
     """
 
     lines: Lines
@@ -119,6 +120,8 @@ class Sheet:
         """As ``numbers``, without the lines' numbers."""
         cells = self.column(position)
         mark = self.decimal_mark(cells)
+        if mark == "." and self.lines.separator == ";" and not self.lines.decimal:
+            self._refuse_points(cells, position)
         values = to_numbers(cells, mark)
         rows = np.flatnonzero(~np.isfinite(values)).tolist()
         odd = {cells[row] for row in rows}
@@ -132,6 +135,16 @@ class Sheet:
             )
         values[rows] = np.nan
         return values
+
+    def _refuse_points(self, cells: list[str], position: int) -> None:
+        """Refuse 1.786 beside 902, since those who write semicolons part thousands with points."""
+        if only_thousands(cells, ".") and any(re.fullmatch(r"\d{3}", cell) for cell in cells):
+            row = next(i for i, cell in enumerate(cells) if "." in cell and not is_missing(cell))
+            raise InputError(
+                f"Line {self.cells.index[row]} of {self.path} has {cells[row]!r} in "
+                f"{self.label(position)}, whose point may part thousands. Pass --decimal . if it "
+                "is a decimal point, or else remove the separators."
+            )
 
     def _remedy(self, cell: str, mark: str, gaps: bool) -> str:
         other = "." if mark == "," else ","
@@ -193,6 +206,7 @@ def sheet_of(top: Top, heading: Heading, words: bool = False) -> Sheet:
     names = [""] * (width - len(header or ())) + (header or [])
     fields = [j for j in range(width) if names[j] or any(cells[:, j])]
     empty = [i for i in lines.rows if i not in filled] + lines.blank * (len(fields) == 1)
+    empty += [i for i in range(body[0]) if is_dashes(filled.get(i, []))]  # units, or a failed run
     sheet = Sheet(
         lines,
         heading,
@@ -226,7 +240,9 @@ def _body(top: Top, heading: Heading, words: bool) -> list[int]:
         "the heading again": repeats,
     }
     lines.layout.notes[lines.path] = [
-        f"has {what} in {lines_named(own)}, which is skipped" for what, own in skipped.items() if own
+        f"has {what} in {lines_named(own)}, which is skipped"
+        for what, own in skipped.items()
+        if own
     ]
     if not (body := sorted({*body} - {*repeats})):
         raise InputError(f"{lines.path} holds no data below its header, {header}.")

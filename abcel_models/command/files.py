@@ -11,62 +11,46 @@ from abcel import InputError
 
 from .cells import Sheet, read_sheet
 from .lines import Format
-from .spelling import folded
+from .spelling import is_value
+from .times import clock, even_times, time_columns
 
 _EDGE_HEADERS = (["source", "target"], ["from", "to"])
-_TIMES = ("", "day", "days", "date", "time", "t", "week")  # names of a column that orders the rows
 
 
-def sheet_for_column(path: Path, columns: list[str] | None, layout: Format) -> Sheet:
-    """Read a file, of which one column is wanted."""
+def read_column(path: Path, columns: list[str] | None, layout: Format) -> tuple[Sheet, int]:
+    """Read a file, and find the column that was named, or the only one that could be meant."""
     if columns is not None and len(columns) > 1:
         raise InputError(f"This model reads one column; got --column {len(columns)} times.")
     sheet = read_sheet(path, layout)
     if columns and not (columns[0].isdecimal() and 1 <= int(columns[0]) <= sheet.width):
         sheet = read_sheet(path, layout, [columns])
     sheet.refuse_total()
-    return sheet
-
-
-def only_column(sheet: Sheet, candidates: range) -> int:
-    """Return the one column that could be meant."""
-    if len(candidates) > 1:
+    if columns:
+        return sheet, sheet.find(columns[0])
+    found = _untimed(sheet)
+    if len(found := [j for j in found if any(map(is_value, sheet.column(j)))] or found) > 1:
+        commas = sheet.lines.separator == "," and sheet.header is None
         raise InputError(
-            f"{sheet.path} has {sheet.width} columns, starting {sheet.first}. Choose one with "
-            "--column, or pass --decimal , if the commas are decimal marks."
+            f"{path} has {sheet.width} columns, starting {sheet.first}. Choose one with --column"
+            f"{', or pass --decimal , if the commas are decimal marks' * commas}."
         )
-    return candidates[0]
+    return sheet, found[0]
 
 
-def read_sample(
-    path: Path, columns: list[str] | None, layout: Format, log_returns: bool = False
-) -> pd.Series:
+def _untimed(sheet: Sheet) -> list[int]:
+    return sorted({*range(sheet.width)} - {*time_columns(sheet)})
+
+
+def read_sample(path: Path, columns: list[str] | None, layout: Format) -> pd.Series:
     """Read one column of numbers. The result's name says what they are."""
-    sheet = sheet_for_column(path, columns, layout)
-    position = sheet.find(columns[0]) if columns else only_column(sheet, range(sheet.width))
-    values, label = sheet.numbers(position), sheet.label(position)
-    if not log_returns:
-        return values.rename(f"values of {label}")
-    return log_returns_of(values, sheet, label)
-
-
-def log_returns_of(values: pd.Series, sheet: Sheet, label: str) -> pd.Series:
-    """Turn prices, indexed by their lines, into log returns in percent."""
-    if (values <= 0).any():
-        line = (values <= 0).idxmax()
-        raise InputError(
-            f"Log returns need positive values, but line {line} of {sheet.path} has "
-            f"{values[line]:g}. Correct or remove it."
-        )
-    return (100 * np.log(values).diff().iloc[1:]).rename(f"log returns (× 100) of {label}")
+    sheet, position = read_column(path, columns, layout)
+    return sheet.numbers(position).rename(f"values of {sheet.label(position)}")
 
 
 def read_series(path: Path, columns: list[str] | None, layout: Format) -> pd.Series:
-    """Read one column of evenly spaced values with gaps, labelled by any first column of times."""
-    sheet = sheet_for_column(path, columns, layout)
-    timed = is_timed(sheet)
-    position = sheet.find(columns[0]) if columns else only_column(sheet, range(timed, sheet.width))
-    table = _in_order(sheet, [position], timed and position > 0)
+    """Read one column of evenly spaced values with gaps, labelled by any column of times."""
+    sheet, position = read_column(path, columns, layout)
+    table = _in_order(sheet, [position], clock(sheet, position))
     return table.iloc[:, 0].rename(f"values of {sheet.label(position)}")
 
 
@@ -74,20 +58,14 @@ def read_matrix(path: Path, layout: Format) -> pd.DataFrame:
     """Read a table with a row for each time, and gaps."""
     sheet = read_sheet(path, layout)
     sheet.refuse_total()
-    timed = is_timed(sheet)
-    return _in_order(sheet, range(timed, sheet.width), timed)
+    return _in_order(sheet, _untimed(sheet), clock(sheet))
 
 
-def is_timed(sheet: Sheet) -> bool:
-    """Tell whether the first column is named as times are."""
-    return sheet.width > 1 and sheet.header is not None and folded(sheet.header[0]) in _TIMES
-
-
-def _in_order(sheet: Sheet, positions: Iterable[int], timed: bool) -> pd.DataFrame:
+def _in_order(sheet: Sheet, positions: Iterable[int], time: int | None) -> pd.DataFrame:
     """Read columns in which a row's place is its time, so that no row may be lost."""
     table = pd.DataFrame({j: sheet.numbers(j, gaps=True) for j in positions})
-    if timed:
-        return table.set_axis(_times(sheet))
+    if time is not None:
+        return table.set_axis(even_times(sheet, time))
     lines = table.index
     empty = [line for line in sheet.empty if lines[0] < line < lines[-1]]
     spelt = sheet.cells[table.columns].to_numpy()[table.isna()]
@@ -100,26 +78,6 @@ def _in_order(sheet: Sheet, positions: Iterable[int], timed: bool) -> pd.DataFra
             )
         table = table.reindex(sorted([*lines, *empty]))
     return table.reset_index(drop=True)
-
-
-def _times(sheet: Sheet) -> pd.Index:
-    """Read the first column as evenly rising numbers or ISO dates; other text only numbers rows."""
-    cells, name = sheet.cells[0], (sheet.header or [""])[0] or None
-    if cells.str.fullmatch(r"\d{4}-\d\d-\d\d([ T]00:00(:00)?)?").all():
-        times = pd.DatetimeIndex(pd.to_datetime(cells.str[:10], errors="coerce"), name=name)
-        steps = np.diff(times) / pd.Timedelta(days=1)
-    elif cells.str.fullmatch(r"[-+]?\d+([.,]\d+)?").all():
-        times = pd.Index(pd.to_numeric(sheet.numbers(0), downcast="integer"), name=name)
-        steps = np.diff(times.astype(float))
-    else:
-        return pd.RangeIndex(len(cells))
-    if len(steps) and (uneven := ~np.isclose(steps, np.median(steps), 0.01) | ~(steps > 0)).any():
-        line = cells.index[uneven.argmax() + 1]
-        raise InputError(
-            f"The times in {sheet.path} must rise evenly, but line {line} has {cells[line]!r}. "
-            "Sort the rows, and give a time that was missed a row with NA."
-        )
-    return times
 
 
 def read_covariates(path: Path, layout: Format) -> pd.DataFrame:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from .lines import MAX_HEADING, VOTERS, Lines
 from .spelling import Names, is_number, is_value
 
+_DATE = re.compile(r"\d+[-/. ]\w+[-/. ]\d\d")
+
 
 @dataclass
 class Heading:
@@ -112,5 +114,12 @@ def _heads(row: list[str], below: list[str]) -> bool:
 
 def is_units(row: list[str], below: list[str]) -> bool:
     """Tell whether the line under a header gives units, such as (mm), [days] or mg."""
+    if any(map(_DATE.match, row)):
+        return False
     wordy = not any(map(is_number, row)) and _has_word_above_number(row, below)
-    return wordy or _is_bracketed(row)
+    return wordy or _is_bracketed(row) or is_dashes(row)
+
+
+def is_dashes(row: list[str]) -> bool:
+    """Tell whether a line says of several columns that they have no unit, or else no value."""
+    return len(row) > 1 and {*row} - {""} == {"-"}

@@ -72,7 +72,8 @@ def read_lines(path: Path, layout: Format) -> Lines:
     text = text.replace("\ufeff", "").replace("\u200b", "")  # each appended file may bring a mark
     kept, comments, blank = {}, {}, []
     for number, line in enumerate(text.removesuffix("\n").split("\n"), start=1):
-        if number <= layout.skip_rows or re.match(r"sep=.\s*$", line):  # a spreadsheet's hint
+        # A spreadsheet's hint, or the fence of a table that was copied from Markdown.
+        if number <= layout.skip_rows or re.match(r"(sep=.|```\w*)\s*$", line):
             continue
         if re.match(r"# |#$", line):
             comments[number] = line[2:]

@@ -155,7 +155,10 @@ def _problem(options: Namespace, layout: Format) -> tuple[Model, Any, str]:
         nodes = choices["covariates"].index if "covariates" in choices else None
         graph = read_graph(options.data, options.column, layout, nodes=nodes, n=options.n)
         return model, graph, f"{len(graph)} nodes and {graph.size()} edges from {options.data}"
-    values = read_sample(options.data, options.column, layout, bool(options.log_returns))
+    if options.log_returns:
+        values = read_returns(options.data, options.column, layout, log_returns=True)
+    else:
+        values = read_sample(options.data, options.column, layout)
     return model, values, f"{len(values)} {values.name} in {options.data}"
 
 

@@ -12,8 +12,11 @@ import numpy as np
 _MISSING = r"[-+]?nan(\(\w*\)|q)?|[-+]?1\.#(ind|qnan)0*|na|#?n/a|<na>|null|none|missing|[-.?]|"
 _INFINITE = r"[-+]?(inf|infinity|1\.#inf0*)"
 _NUMBER = r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([ed][-+−]?\d+)?"
+_ERROR = r"#(div/0!|value!|ref!|num!|null!|name\?)"  # of a spreadsheet's formula
 # A cell that starts like a number, or spells a missing one, is data and not a name.
-_VALUE = re.compile(rf"['$€£(<>]?[-+−]?[.,]?\d|(?=.)({_MISSING}|{_INFINITE})$", re.IGNORECASE)
+_VALUE = re.compile(
+    rf"['$€£¥(<>]?[-+−－]?[.,]?\d|(?=.)({_MISSING}|{_INFINITE}|{_ERROR})$", re.IGNORECASE
+)
 _WORDY = re.compile(r"\d+ +[^\W\d_]{2,} +\S|1/[^\W\d]")  # "1978 influenza counts", or "1/day"
 _THOUSANDS = {mark: rf"[-+−]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+" for mark in ".,"}
 _FORMULA = r"[=+\-@]."  # what a spreadsheet would compute

@@ -77,6 +77,36 @@ def test_the_narrow_rejection_prior_is_kept_from_own_data(fits):
     assert [call[3]["prior"] is None for call in fits] == [False, True]
 
 
+def test_prices_reach_the_fit_as_returns(fits, capsys):
+    returns = np.tile([3, -1], 15)
+    prices = np.exp(np.r_[0, returns].cumsum() / 100)
+    rows = [f"2024-01-{day:02},{price}\n" for day, price in enumerate(prices, 1)]
+    Path("x.csv").write_text("date,close\n" + "".join(reversed(rows)))
+    assert main(["volatility", "--data", "x.csv"]) == 0
+    assert "30 log returns" in capsys.readouterr().out
+    assert main(["g_and_k", "--data", "x.csv", "--log-returns"]) == 0
+    assert fits[0][2] == "recycled"
+    np.testing.assert_allclose([fits[0][0].observed, fits[1][1]], [returns] * 2)
+
+
+@pytest.mark.parametrize(
+    ("content", "advice"),
+    [
+        (b"x\n" + b"1,5\n902,0\n" * 10, "--decimal ,"),
+        (b"day;x\n" + b"Mon;1.500\nTue;902\n" * 10, "--decimal ."),
+        (b"\xb5g\n" + b"1.5\n902\n" * 10, "--encoding cp1252"),
+    ],
+    ids=["comma", "point", "encoding"],
+)
+def test_advice_on_a_file_is_accepted(content, advice, fits, capsys):
+    Path("x.csv").write_bytes(content)
+    command = ["normal_mean", "--data", "x.csv"]
+    assert main(command) == 1
+    assert advice in capsys.readouterr().err
+    assert main([*command, *advice.split()]) == 0
+    assert list(fits[0][1]) == [1.5, 902] * 10
+
+
 def test_a_graph_takes_its_nodes_from_the_covariates(fits):
     Path("edges.csv").write_text("from,to\na,b\nb,c\n")
     Path("nodes.csv").write_text("node,age\nd,1\nc,2\nb,3\na,5\n")

@@ -1,6 +1,5 @@
 """Tables as people and spreadsheets save them."""
 
-import numpy as np
 import pytest
 
 from abcel.exceptions import InputError
@@ -63,13 +62,6 @@ def test_forms_of_one_sample(file, content, column, layout):
 def test_doubtful_files_are_refused(file, content, column, layout, message):
     with pytest.raises(InputError, match=message):
         read_sample(file(content), column and [column], Format(**layout))
-
-
-def test_log_returns(file):
-    values = read_sample(file("1\n2\n1\n"), None, Format(), log_returns=True)
-    np.testing.assert_allclose(values, [100 * np.log(2), -100 * np.log(2)])
-    with pytest.raises(InputError, match="line 2"):
-        read_sample(file("1\n0\n"), None, Format(), log_returns=True)
 
 
 @pytest.mark.parametrize(

@@ -87,6 +87,7 @@ def test_whole_prior_gives_finite_data(model, rng):
 
 def test_summaries_vary_independently_at_the_truth(model, rng):
     m = 100 if model.m == "auto" else model.m
+    m += 2 * model.n if model.summaries is None else 0  # each value is then a summary
     batch = model.simulator(**typical(model), rng=rng, n_replicates=m)
     summaries = batch if model.summaries is None else model.summaries.fit_transform(batch)
     assert np.linalg.matrix_rank(stats.zscore(summaries)) == summaries.shape[1]
@@ -102,6 +103,8 @@ def test_summaries_vary_independently_at_the_truth(model, rng):
         ("boom_and_bust", {"kappa": -1}),
         ("inclusions", {"rate": 1e9, "sigma": 1, "xi": 0}),
         ("erdos_renyi", {"p": 1.5}),
+        ("ricker", {"sigma": -0.1}),
+        ("volatility", {"phi": 1}),
     ],
 )
 def test_impossible_parameters_are_refused(name, parameters):

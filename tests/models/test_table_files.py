@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import time
 from pathlib import Path
 
 import numpy as np
@@ -81,6 +82,14 @@ READ = {
     "commented, with spaces": ({"runs": BARE, "outputs": "# peak late\n" + ROWS}, "order"),
     "hash": ({"runs": "#" + RUNS, "outputs": "#" + OUTPUTS}, ""),
     "units": ({"observed": "late,peak\n1/h,-\n8,2\n"}, "units in line 2"),
+    "dashes for units": (
+        {
+            "outputs": OUTPUTS.replace("late\n", "late\n-,-,-\n"),
+            "observed": "late,peak\n-,-\n8,2\n",
+        },
+        "units in line 2",
+    ),
+    "fenced": ({"runs": f"```csv\n{RUNS}```\n", "observed": f"```\n{OBSERVED}```"}, ""),
     "units in both": (
         {
             "outputs": OUTPUTS.replace("late\n", "late\n,mg,mg\n"),
@@ -163,6 +172,23 @@ def test_failed_runs_and_gaps_are_told():
     table, notes = read(outputs=outputs, observed="peak,late\n2,NA\n")
     np.testing.assert_array_equal(table.data, [[np.nan] * 2, [0.25e-100, 1], [np.nan, 2]])
     assert all(text in notes for text in ("for 2 runs", "'late', taken as a gap", "'more', not"))
+
+
+def test_a_first_row_of_dashes_is_a_failed_run_where_one_is_lacking():
+    table, _ = read(BARE, "peak,late\n-,-\n20,21\n30,31\n")
+    np.testing.assert_array_equal(table.data["peak"], [np.nan, 20, 30])
+
+
+def test_the_time_to_read_grows_in_proportion_to_the_outputs():
+    def seconds(width):
+        names, row = (",".join(f"{start}{j}" for j in range(width)) for start in ("y", ""))
+        began = time.process_time()
+        table, _ = read(BARE, f"{names}\n" + f"{row}\n" * 3, f"{names}\n{row}\n")
+        assert table.data.iloc[-1].tolist() == table.observed.tolist() == [*range(width)]
+        return time.process_time() - began
+
+    # Ten times as many would take a hundred times as long if each name were sought among all.
+    assert min(seconds(3000), seconds(3000)) < 30 * max(seconds(300), 0.02)
 
 
 @pytest.mark.parametrize(
