@@ -100,7 +100,7 @@ def _fit_table(options: Namespace, table: Simulations) -> Any:
 
     prior = {table.names[name]: own for name, own in _given_prior(options).items()}
     n, r = table.data.shape
-    print(f"{TABLE}: {n:,} runs with {r} outputs in {options.outputs}", flush=True)
+    print(f"{TABLE}: {n:,} runs with {r:,} output{'s' * (r > 1)} in {options.outputs}", flush=True)
     estimator = RecycledABCel(random_state=options.seed)
     return estimator.fit(None, table.observed, prior, simulations=(table.parameters, table.data))
 
