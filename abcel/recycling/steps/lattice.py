@@ -2,8 +2,9 @@
 
 A cell's context is the earlier cells nearest to it. One that is missing, beyond an edge or in a
 gap, is kriged from the others, so that one rule serves every cell. The context also has what
-kriging from a wider window adds, and the variance that it leaves. Where the simulations show that
-opposite edges meet, as on a torus, the window reaches across.
+kriging from a wider window adds, and the variance that it leaves, under the simulations' covariance
+and under some variants of it that other θ give. Where the simulations show that opposite edges
+meet, as on a torus, the window reaches across.
 """
 
 import numpy as np
@@ -15,7 +16,7 @@ from abcel.recycling.steps.scales import Scale
 _RADIUS = 5  # of the window
 _NEAR, _FAR = 18, 40  # earlier cells that are given one by one, and that the window holds
 _JOINED = 0.5  # the likeness of opposite edges, over that of neighbours, at which they meet
-_SAMPLE = 40_000  # values, from which the covariance is taken
+_VARIANTS = 4  # of the covariance, along the directions of θ that change it most
 _NUGGET = 1e-4  # the least eigenvalue of a window's covariance, over the variance
 
 
@@ -37,27 +38,49 @@ def _earlier_offsets(shape: tuple[int, ...]) -> np.ndarray:
     return np.asarray(earlier[np.argsort(np.square(earlier).sum(axis=1), kind="stable")[:_FAR]])
 
 
-def _covariance(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Return the covariance of the cells at these offsets, from the lattices' variogram."""
+def _mean_squares(values: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
+    rows = values.reshape(len(values), -1)
+    counts = np.isfinite(rows).sum(axis=1)
+    return np.where(counts, np.nansum(rows * rows, axis=1) / np.maximum(counts, 1), otherwise)
+
+
+def _covariances(values: np.ndarray, points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Return the covariance of the cells at these offsets, and then its variants.
+
+    Each is from the mean variogram: of all the lattices, or of those on one side of the ``points``.
+    """
     lags = (offsets[:, None] - offsets).reshape(-1, offsets.shape[1])
     lags, places = np.unique(lags, return_inverse=True, axis=0)
-    variance = np.nanmean(np.square(values)) + 1e-12
-    halves = np.zeros(len(lags))
+    variances = _mean_squares(values, 0.0) + 1e-9
+    halves = np.zeros((len(values), len(lags)))
     for k, lag in enumerate(lags[: len(lags) // 2]):
         first, second = (
             (..., *(slice(max(own, 0), min(own, 0) or None) for own in way)) for way in (lag, -lag)
         )
-        squares = np.square(values[first] - values[second])
-        squares = squares[np.isfinite(squares)]
-        halves[k] = halves[-1 - k] = squares.mean() / 2 if len(squares) else variance
-    sizes, axes = np.linalg.eigh(1 - halves[places].reshape(len(offsets), -1) / variance)
-    return np.asarray(axes * np.maximum(sizes, max(_NUGGET, -sizes[0])) @ axes.T)
+        squares = _mean_squares(values[first] - values[second], 2 * variances)
+        halves[:, k] = halves[:, -1 - k] = squares / 2
+    points = points - points.mean(axis=0)
+    slopes = np.linalg.lstsq(points, halves / (halves.mean(axis=0) + 1e-9), rcond=1e-6)[0]
+    sides = points @ np.linalg.svd(slopes, full_matrices=False)[0][:, :_VARIANTS]
+    found = []
+    for rows in [slice(None), *(sides >= np.quantile(sides, 0.6, axis=0)).T]:
+        variance = variances[rows].mean()
+        own = 1 - halves[rows].mean(axis=0)[places].reshape(len(offsets), -1) / variance
+        sizes, axes = np.linalg.eigh(own)
+        found.append(variance * axes * np.maximum(sizes, max(_NUGGET, -sizes[0])) @ axes.T)
+    return np.array(found)
 
 
 class Lattice:
-    """Cuts data of this ``arrangement``, on a scale from ``observed`` and ``simulated`` rows."""
+    """Cuts data of this ``arrangement``, as suits ``observed`` rows and those ``simulated``."""
 
-    def __init__(self, arrangement: Arrangement, observed: np.ndarray, simulated: np.ndarray):
+    def __init__(
+        self,
+        arrangement: Arrangement,
+        observed: np.ndarray,
+        simulated: np.ndarray,
+        points: np.ndarray,
+    ) -> None:
         shape, self._cells = arrangement.cells.shape, arrangement.cells.ravel()
         self.scales = [Scale(observed, simulated)]
         raw = simulated[:, arrangement.cells]
@@ -69,7 +92,7 @@ class Lattice:
             [np.zeros((1, len(shape)), int), earlier, -earlier[: _FAR * wraps.any()]]
         )
         values = np.where(np.isfinite(raw), values.clip(-6, 6), np.nan)
-        self._covariance = _covariance(values[: 1 + _SAMPLE // len(self._cells)], offsets)
+        self._covariances = _covariances(values, points, offsets)
         places = np.indices(shape).reshape(len(shape), -1).T
         others = places + offsets[:, None]
         inside = (wraps | ((others >= 0) & (others < shape))).all(axis=2)
@@ -82,23 +105,27 @@ class Lattice:
         return vars(self) | {"_filters": {}}
 
     def _filter(self, seen: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-        """Return the map from the cells to each step's linear features, and its log variance."""
-        others, near, cov = self._others[seen], slice(1, 1 + self._n_near), self._covariance
+        """Return the map from the cells to each step's linear features, and its log variances."""
+        others, near, cov = self._others[seen], slice(1, 1 + self._n_near), self._covariances
         patterns, each = np.unique((others >= 0) & seen[others], return_inverse=True, axis=0)
-        by_near = np.linalg.solve(cov[near, near], cov[near, 0])
-        parts, variances = [], np.empty(len(others))
+        by_near = np.linalg.solve(cov[0, near, near], cov[0, near, 0])
+        parts, variances = [], np.empty((len(cov), len(others)))
         for number, known in enumerate(patterns):
             steps = (each.ravel() == number).nonzero()[0]
-            weights = np.linalg.solve(cov[np.ix_(known, known)], cov[known, : near.stop]).T
-            variances[steps] = cov[0, 0] - weights[0] @ cov[known, 0]
-            weights = np.vstack([weights[near], weights[0] - by_near @ weights[near]])
+            rows = cov[:, known]
+            solved = np.linalg.solve(rows[..., known], rows[..., : near.stop])
+            best, filled = solved[..., 0], solved[0].T[near]
+            variances[:, steps] = (cov[:, 0, 0] - (best * rows[..., 0]).sum(axis=1))[:, None]
+            weights = np.vstack([filled, best[0] - by_near @ filled, best[1:] - best[0]])
             features, columns = (np.abs(weights) > 1e-5).nonzero()
             rows, cells = features * len(others) + steps[:, None], others[steps][:, known]
             entries = np.tile(weights[features, columns], len(steps)).astype(np.float32)
             parts.append((entries, rows.ravel(), cells[:, columns].ravel()))
         entries, *where = map(np.concatenate, zip(*parts, strict=True))
-        shape = near.stop * len(others), len(seen)
-        return sparse.csr_array((entries, where), shape), np.log(np.maximum(variances, _NUGGET))
+        shape = (self._n_near + len(cov)) * len(others), len(seen)
+        logs = np.log(np.maximum(variances, 1e-12))
+        logs[1:] -= logs[0]
+        return sparse.csr_array((entries, where), shape), logs
 
     def cut(self, data: np.ndarray, seen: np.ndarray) -> list[Steps]:
         """Cut data sets, of which only the ``seen`` cells count."""
@@ -109,7 +136,7 @@ class Lattice:
         scores = self.scales[0](values) * seen
         linear = (matrix @ scores.T).reshape(-1, seen.sum(), len(data)).transpose(0, 2, 1)
         so_far = np.cumsum(scores, axis=1) - scores
-        rows = [*linear, np.log(linear[:-1].var(axis=0) + 0.03), log_variances]
+        rows = [*linear, np.log(linear[: self._n_near].var(axis=0) + 0.03), *log_variances]
         rows += [(so_far / (np.cumsum(seen) + 5))[:, seen], *self._places[:, seen]]
         contexts = np.empty((len(rows), len(data), seen.sum()), np.float32)
         for context, row in zip(contexts, rows, strict=True):

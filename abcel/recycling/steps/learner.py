@@ -14,10 +14,11 @@ from abcel.recycling.steps.model import StepModel
 from abcel.recycling.steps.rule import Effort
 from abcel.recycling.store import SUCCEEDED, Simulations
 
-_ROUGH = Effort(250_000, (300_000, 600_000), 1)
-_AUDITED = Effort(2_000_000, (1_500_000, 3_000_000), 1)
-_FINAL = Effort(8_000_000, (2_000_000, 8_000_000), 2)
+_ROUGH = Effort(250_000, (300_000, 600_000), 1, support=60)
+_AUDITED = Effort(3_000_000, (1_500_000, 8_000_000), 1)
+_FINAL = Effort(8_000_000, (2_000_000, 16_000_000), 2)
 _MAX_ROUGH_VALUES = 750_000  # of the simulations that are cut for a rough fit
+_FEWEST_STEPS = 5  # of the observed data, to steer by
 _FEWEST = 20  # successes, to learn from
 _SHORTEST = 30  # values in a line, for the step model to be tried unasked
 _RANKED = 32, 10  # simulations that are ranked among each other, and such blocks
@@ -77,7 +78,10 @@ class StepLearner(Learner):
             rows = chosen if len(self._successes(simulations, chosen)) >= 2 * _FEWEST else rows
         effort = _ROUGH if rough else _FINAL if self._audited else _AUDITED
         problem = self._space, self._observed, self._arrangement
-        return StepModel(*problem, simulations, region, rows, effort, rng)
+        model = StepModel(*problem, simulations, region, rows, effort, rng)
+        if model.n_used < _FEWEST_STEPS:
+            return self._deputy.fit(simulations, region, rng, rough=rough, left_out=left_out)
+        return model
 
     def audit(
         self,

@@ -9,6 +9,7 @@ _SQUARES = (0.5, 0.8, 0.93)  # of the squared surprises, which is how a GARCH re
 _SIZES = (0.85, 0.96)  # of their sizes
 _LOGS = (0.7, 0.9, 0.97, 0.99)  # of their log squares, which is how a hidden variance shows
 _RHYTHM = 0.95  # of the values turned back by the phase of a cycle
+_FAINT = 0.02  # the size of a cycle whose phase says little
 _FLOOR = 0.02  # of a squared surprise, under a logarithm
 _FAR_LAGS, _FURTHEST = 3, 60  # beyond the first six, that the simulations may ask for
 _NEEDED = 6.0  # standard errors of such a lag's coefficient
@@ -121,5 +122,6 @@ class Memory:
         level, first, second = (_average(back * way[:-1] ** k, 1.0) for k in range(3))
         found = [_average(back, _RHYTHM), level, now * level - first]
         found.append(now * now * level - 2 * now * first + second)
+        found += [own / (np.abs(level) + _FAINT) for own in found[1:]]  # where θ sets the size
         ahead = [own * turns[1:] for own in found]
         return [part for own in ahead for part in (own.real, own.imag)]

@@ -21,11 +21,9 @@ from abcel.recycling.steps.scales import N_ATOMS
 _HIDDEN, _EMBEDDED, _BELLS = 24, 12, 3
 _GATES = 6  # of the embedded θ, which also multiply the linear path
 _BATCH, _BATCHES = 512, 100  # steps in a batch, and batches in a compiled call
-_RATE, _DECAY = 1e-2, 0.1  # of AdamW; the rate warms up, then falls as a cosine
+_RATE = 6e-3  # of AdamW; it warms up, then falls as a cosine
+_MAX_DECAY = 0.12  # of the weights; below it, they forget over one pass through the steps
 _POINTS, _TILE = 16, 512  # points and steps in a compiled evaluation
-_OPTIMISER = optax.chain(
-    optax.clip_by_global_norm(2.0), optax.scale_by_adam(b2=0.99), optax.add_decayed_weights(_DECAY)
-)
 
 
 class Form(NamedTuple):
@@ -47,6 +45,11 @@ class Form(NamedTuple):
             "second": (_HIDDEN, _HIDDEN),
             "out": (2 * d + n_outputs, _HIDDEN),
         }
+
+
+def _optimiser(decay: Any) -> Any:
+    parts = optax.clip_by_global_norm(2.0), optax.scale_by_adam(b2=0.99)
+    return optax.chain(*parts, optax.add_decayed_weights(decay))
 
 
 def _first_weights(form: Form, rng: np.random.Generator) -> np.ndarray:
@@ -114,7 +117,7 @@ def _log_densities(form: Form, weights: Any, contexts: Any, points: Any, targets
 
 
 @partial(jax.jit, static_argnums=0)
-def _descend(form: Form, weights: Any, state: Any, batches: Any) -> tuple[Any, Any]:
+def _descend(form: Form, weights: Any, state: Any, decay: Any, batches: Any) -> tuple[Any, Any]:
     def loss(weights: Any, contexts: Any, points: Any, targets: Any) -> Any:
         own = contexts.T.astype(jnp.float32), points.T[:, None], targets.T
         return -_log_densities(form, weights, *own).mean()
@@ -122,7 +125,7 @@ def _descend(form: Form, weights: Any, state: Any, batches: Any) -> tuple[Any, A
     def step(carried: Any, batch: Any) -> tuple[Any, None]:
         (weights, state), (rate, *data) = carried, batch
         slopes = jnp.nan_to_num(jax.grad(loss)(weights, *data), posinf=0, neginf=0)
-        updates, state = _OPTIMISER.update(slopes, state, weights)
+        updates, state = _optimiser(decay).update(slopes, state, weights)
         return (weights - rate * updates, state), None
 
     return jax.lax.scan(step, (weights, state), batches)[0]
@@ -141,9 +144,11 @@ def train(
     rates = _RATE * np.minimum(way / 0.03, 1) * (1 + np.cos(np.pi * way)) / 2
     weights: Any = _first_weights(form, rng)
     order = np.empty(0, int)
+    decay = np.float32(min(_BATCH / (_RATE * RUN * len(table.owners)), _MAX_DECAY))
     with _on_cpu():
         state = jax.tree.map(
-            lambda own: np.zeros(own.shape, own.dtype), jax.eval_shape(_OPTIMISER.init, weights)
+            lambda own: np.zeros(own.shape, own.dtype),
+            jax.eval_shape(_optimiser(0.0).init, weights),
         )
         for own in rates.astype(np.float32).reshape(n_calls, _BATCHES):
             if len(order) < size:
@@ -155,7 +160,9 @@ def train(
                 points.take(table.owners.take(rows), axis=0),
                 table.targets.take(rows, axis=0),
             )
-            weights, state = jax.block_until_ready(_descend(form, weights, state, (own, *data)))
+            weights, state = jax.block_until_ready(
+                _descend(form, weights, state, decay, (own, *data))
+            )
     return np.asarray(weights)
 
 

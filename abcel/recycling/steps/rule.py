@@ -23,6 +23,7 @@ class Effort(NamedTuple):
     n_steps: int  # the most that are kept
     n_samples: tuple[int, int]  # the least and the most that a network is shown
     n_members: int
+    support: int = 0  # simulations with a relevant step at a place, for an observed one to count
 
 
 _EPOCHS = 4
@@ -55,12 +56,17 @@ class Rule:
         rng: np.random.Generator,
     ) -> None:
         n, size = simulated.shape
-        sample = simulated[rng.permutation(n)[: max(_SAMPLE // size, _LEAST_SAMPLE)]]
-        kind = Lattice if arrangement.times is None else Series
-        self._cutter: Lattice | Series = kind(arrangement, observed, sample)
+        rows = rng.permutation(n)[: max(_SAMPLE // size, _LEAST_SAMPLE)]
+        sample = simulated[rows]
+        self._cutter = (
+            Lattice(arrangement, observed, sample, points[rows])
+            if arrangement.times is None
+            else Series(arrangement, observed, sample)
+        )
         self._patterns = np.unique(np.isfinite(observed), axis=0)
         self._patterns = self._patterns[np.argsort(-self._patterns.sum(axis=1), kind="stable")]
         self._encoders, shares = self._fit_encoders(sample, effort.n_steps * len(sample) / n, rng)
+        self._support = np.zeros(size)
         network, points = _network(), points.astype(np.float32)
         self._forms, self._weights, self.n_steps, self.n_members = [], [], 0, effort.n_members
         for table, encoder in zip(
@@ -77,12 +83,14 @@ class Rule:
                 for _ in range(effort.n_members)
             ]
             self._weights.append(np.array(members))
-        self.observed = [self.encode(row[None], np.isfinite(row))[0] for row in observed]
+        # Where most simulations have strayed from the observed range, the rule is a guess.
+        counted = self._support >= min(effort.support, n / 3) / len(self._patterns)
+        self.observed = [self.encode(row[None], np.isfinite(row), counted)[0] for row in observed]
         self.pooled = [
             Table(*map(np.concatenate, zip(*tables, strict=True)))
             for tables in zip(*self.observed, strict=True)
         ]
-        longest = max(len(table.owners) for tables in self.observed for table in tables)
+        longest = int(np.isfinite(observed).sum(axis=1).max()) // len(self._encoders)
         self._tile = network.tile_for(longest if arrangement.length is None else min(longest, 128))
 
     def _cuts(self, data: np.ndarray) -> Iterator[tuple[np.ndarray, list[Steps]]]:
@@ -111,20 +119,24 @@ class Rule:
             for tables, steps, encoder, share in zip(
                 found, cut, self._encoders, shares, strict=True
             ):
-                chances = min(share, 1) * relevance(steps, encoder.scale)
-                own = encoder(steps, rng.random(chances.shape) < chances)
+                chances = relevance(steps, encoder.scale)
+                self._support[steps.cells] += chances.sum(axis=0)
+                own = encoder(steps, rng.random(chances.shape) < min(share, 1) * chances)
                 tables.append(own._replace(owners=rows[own.owners]).in_runs())
         while found:
             yield Table(*map(np.concatenate, zip(*found.pop(0), strict=True)))
 
-    def encode(self, data: np.ndarray, seen: np.ndarray | None = None) -> list[list[Table]]:
+    def encode(
+        self, data: np.ndarray, seen: np.ndarray | None = None, counted: np.ndarray | None = None
+    ) -> list[list[Table]]:
         """Return a table for each variable of each data set; by default with the fewest gaps."""
         found: list[list[Table]] = []
         for rows in _chunks(data):
             cut = self._cutter.cut(data[rows], self._patterns[0] if seen is None else seen)
             each = []
             for steps, encoder in zip(cut, self._encoders, strict=True):
-                table = encoder(steps, ~np.isnan(steps.values))
+                kept = ~np.isnan(steps.values)
+                table = encoder(steps, kept if counted is None else kept & counted[steps.cells])
                 edges = np.searchsorted(table.owners, np.arange(1, len(rows)))
                 each.append(map(Table, *(np.split(own, edges) for own in table)))
             found += map(list, zip(*each, strict=True))
