@@ -44,7 +44,7 @@ from abcel.recycling.reduction import in_words
 from abcel.results import storage
 from abcel.samplers.weights import resample
 from abcel.summaries.machinery.steps import needs_training
-from abcel.validation import MAX_HELD_VALUES, check_integer, check_size
+from abcel.validation import MAX_HELD_VALUES, check_choice, check_integer, check_size
 
 _N_TRIALS = 1000  # for each model, which give a share to 1.5 points
 _N_REFITS = 50  # likewise, where each is a whole fit
@@ -78,6 +78,8 @@ class ModelChoice(HoldsFunctions):
         For each model.
     model_prior : mapping or sequence, optional
         Each model's weight before the data; by default they are equal.
+    likelihood : {"auto", "steps", "mixture"}, default="auto"
+        For each model's own fit, as in ``RecycledABCel``.
     catch, timeout, n_jobs, progress, random_state
         As in ``RecycledABCel``.
 
@@ -105,12 +107,15 @@ class ModelChoice(HoldsFunctions):
     array([0.8, 0.2])
     """
 
+    likelihood = "mixture"  # of pickles from before it could be chosen
+
     def __init__(
         self,
         summaries: Any = None,
         n_simulations: int = 10_000,
         *,
         model_prior: Any = None,
+        likelihood: str = "auto",
         catch: type[Exception] | tuple[type[Exception], ...] = (),
         timeout: float | None = None,
         n_jobs: int | None = None,
@@ -120,6 +125,7 @@ class ModelChoice(HoldsFunctions):
         self.summaries = summaries
         self.n_simulations = n_simulations
         self.model_prior = model_prior
+        self.likelihood = likelihood
         self.catch = catch
         self.timeout = timeout
         self.n_jobs = n_jobs
@@ -156,6 +162,7 @@ class ModelChoice(HoldsFunctions):
         began, checked = time.perf_counter(), read_models(models)
         prior = read_model_prior(self.model_prior, list(checked))
         check_integer("n_simulations", self.n_simulations, 1)
+        check_choice("likelihood", self.likelihood, ("auto", "steps", "mixture"))
         if needs_training(self.summaries):
             raise InputError(
                 "These summaries learn from simulations, so each model would get different ones. "
@@ -216,7 +223,8 @@ class ModelChoice(HoldsFunctions):
                 # Without an integer, a checkpoint's own seed is taken.
                 given = isinstance(self.random_state, Integral)
                 seed: Seed = seeds[name] if given else stream(root, "model", name)
-                fit = RecycledABCel(**settings, likelihood="mixture", random_state=seed)
+                fit = RecycledABCel(**settings, random_state=seed)
+                fit._may_be_empirical = False
                 with _about(name, failed):
                     own = fit._opened(simulator, observed, prior, checkpoint=files[name])
                     opened[name], fits[name] = stack.enter_context(own), fit

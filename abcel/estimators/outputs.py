@@ -176,7 +176,7 @@ class FittedOutputs(HoldsFunctions):
         n : int, default=1000
             The most simulations to make, at evenly spaced draws of each chain.
         data : bool, default=True
-            Whether to keep the simulated data, where they are numbers of a fixed shape.
+            Whether to keep the simulated data, where they are numbers of a fixed shape, or lists.
         random_state : int, Generator or None, default=None
             None takes the fit's seed.
 
@@ -185,7 +185,8 @@ class FittedOutputs(HoldsFunctions):
         xarray.Dataset
             ``summaries`` (chain, draw, summary), and ``data`` (chain, draw, ...) with the
             dimensions and coordinates of the observed data. A failed simulation has NaN summaries.
-            Data in a dict give a variable ``data_KEY`` for each key.
+            Data in a dict give a variable ``data_KEY`` for each key. Whole lists whose length
+            varies are filled up with NaN.
         """
         run = self._fitted()
         check_integer("n", n)

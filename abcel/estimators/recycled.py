@@ -16,7 +16,7 @@ from sklearn.exceptions import NotFittedError
 from abcel.estimators.base import PosteriorEstimator
 from abcel.estimators.plan import Plan, claim, run_seed
 from abcel.estimators.probing import ProbesLikelihood
-from abcel.exceptions import ABCelWarning, BudgetError, InputError
+from abcel.exceptions import ABCelWarning, BudgetError, InputError, MisfitWarning
 from abcel.execution.checkpoint import Checkpoint
 from abcel.execution.journal import Journal
 from abcel.execution.workers import Workers
@@ -30,10 +30,11 @@ from abcel.recycling.learners import LIKELIHOODS, learner_for
 from abcel.recycling.learning import REACH, Surrogate, one_thread
 from abcel.recycling.preparation import Prepared, Settings, prepare
 from abcel.recycling.review import review
-from abcel.recycling.store import Store
+from abcel.recycling.store import Simulations, Store
 from abcel.recycling.tables import parameter_frame, simulations_dataset
 from abcel.recycling.waves import Waves
 from abcel.results.assembly import CHAIN_DRAW
+from abcel.results.steps import step_message
 from abcel.results.stretches import Cells
 from abcel.samplers.target import Draws
 from abcel.search.initial import initial_points
@@ -56,14 +57,15 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
     Parameters
     ----------
     summaries : transformer, callable or None, default=None
-        As in ``ABCel``. With None the simulator may also return whole data of a fixed shape. Many
-        values, or many summaries, are reduced anew in each wave.
+        As in ``ABCel``. With None the simulator may also return whole data: of a fixed shape, or a
+        list whose length varies, such as the times of events.
     n_simulations : int, default=10_000
         The most data sets that ``fit`` simulates, checks included.
-    likelihood : {"auto", "mixture", "empirical"}, default="auto"
-        A mixture whose weights and shape may change with the parameters, or the calibrated
-        empirical likelihood. "auto" takes the empirical one only if it predicts the audit's
-        simulations clearly better.
+    likelihood : {"auto", "steps", "mixture", "empirical"}, default="auto"
+        "steps" learns the rule for one value given the earlier ones, from every step of every
+        simulation; it needs a whole series, image or list. The others are densities of the
+        summaries, after a reduction if they are many: a mixture that may change with the
+        parameters, or the calibrated empirical likelihood. "auto" chooses on unseen simulations.
     n_draws : int, default=4000
     catch : exception class or tuple of them, default=()
         Exceptions of the simulator to count as failures.
@@ -87,7 +89,10 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         ``width_ratio`` of the posterior when it learnt from them.
     likelihood_ : str
         The one that was used.
-    sample_stats_, observed_summaries_, summaries_, criticism_, diagnostics_, n_simulations_
+    criticism_ : xarray.Dataset or None
+        As in ``ABCel``. A fit by steps adds ``step_residual``, ``step_suspect`` and
+        ``step_tail_probability``.
+    sample_stats_, observed_summaries_, summaries_, diagnostics_, n_simulations_
         As in ``ABCel``.
 
     Examples
@@ -107,6 +112,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
 
     max_simulations = None  # the waves are cut to the budget beforehand
     _checks_workers = False  # the pilot has, within the budget
+    _may_be_empirical = True  # not in a choice of models, which integrates the likelihood
     _stage: Surrogate
     _running: Store  # only while the waves are
 
@@ -255,7 +261,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         if initial is not None and len(given):
             raise InputError("The simulations show where to start. Leave initial out.")
         points = None if initial is None else initial_points(experiment.space, initial)
-        learner = learner_for(prepared, self.likelihood)
+        learner = learner_for(prepared, self.likelihood, self._may_be_empirical)
 
         def begin(workers: Workers, journal: Journal) -> Waves:
             journal.progress.stage("simulating", budget)
@@ -319,17 +325,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         self.audit_ = None if outcome.audit is None else doubts.audit_dataset(outcome.audit, labels)
         n_values = int(np.isfinite(each).sum(axis=1).max())
         self.diagnostics_ |= doubts.describe(outcome, labels, n_values, self.diagnostics_)
-        kind = (
-            "summar" + ("y" if n_values == 1 else "ies")
-            if prepared.shape is None
-            else "value" + "s" * (n_values > 1)
-        )
-        sets = f"{len(each)} data sets of " * (len(each) > 1)
-        source = f"{sets}{n_values:,} {kind}"
-        run.title = f"{type(self).__name__} posterior from {source}: "
-        run.title += (
-            "step model" if self.likelihood_ == "steps" else f"{self.likelihood_} likelihood"
-        )
+        run.title = f"{type(self).__name__} posterior from {self._source_in_words(n_values)}"
         if stop == "finished":
             run.predictive = xr.Dataset(
                 {"summaries": ((*CHAIN_DRAW, "summary"), outcome.predictive.summaries[None])},
@@ -347,17 +343,43 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
                 else Cells(prepared.shape, labelled)
             )
             self._judge(problem, outcome.predictive.summaries, outcome.features, cells)
+            self._judge_steps(draws, outcome.predictive)
+
+    def _source_in_words(self, n_values: int) -> str:
+        experiment = self._run.experiment
+        source = f"{n_values:,} value" + "s" * (n_values > 1)
+        if experiment.lists is not None:
+            source = f"{experiment.each[:, 0].max():,.0f} entries"
+        elif self._shape is None:
+            source = f"{n_values:,} summar" + ("y" if n_values == 1 else "ies")
+        if (n_sets := len(experiment.each)) > 1:
+            source = f"{n_sets} data sets of {'up to ' * (experiment.lists is not None)}{source}"
+        steps = self.likelihood_ == "steps"
+        return f"{source}: {'step model' if steps else f'{self.likelihood_} likelihood'}"
+
+    def _judge_steps(self, draws: Draws, predictive: Simulations) -> None:
+        """Add the surrogate's own criticism, if it has any."""
+        run, best = self._run, draws.points[0][draws.stats["lp"][0].argmax()]
+        with one_thread():
+            own = self._stage.criticise(
+                best, predictive, run.independent, stream(run.seed, "steps")
+            )
+        if own is None or self.criticism_ is None:
+            return
+        self.criticism_ = self.criticism_.merge(own, combine_attrs="no_conflicts")
+        self.diagnostics_["step_tail_probability"] = tail = own["step_tail_probability"].item()
+        if message := step_message(own):
+            run.warnings.append(MisfitWarning(message))
+        elif np.isfinite(tail):
+            note = f"The one-step predictions pass, with a tail probability of {tail:.2f}."
+            self.diagnostics_["notes"].append(note)
 
     def _groups(self) -> dict[str, xr.Dataset | None]:
         return super()._groups() | {"simulations": self.simulations_, "audit": self.audit_}
 
     def _n_replicates(self) -> int:
-        r = max(
-            self._run.experiment.space.dimension
-            if self.likelihood_ == "steps"
-            else self._stage.n_used,
-            1,
-        )
+        steps = self.likelihood_ == "steps"
+        r = max(self._run.experiment.space.dimension if steps else self._stage.n_used, 1)
         return choose_replicates("auto", "auto", r)[0]
 
     def _log_likelihoods(self, points: np.ndarray, inside: np.ndarray, seed: int) -> np.ndarray:

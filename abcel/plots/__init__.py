@@ -9,6 +9,7 @@ from abcel.plots.choice import ModelChoiceDisplay
 from abcel.plots.likelihood import LogPosteriorDisplay, ReplicatesDisplay
 from abcel.plots.posterior import MarginalsDisplay, PairsDisplay, QQDisplay, TraceDisplay
 from abcel.plots.series import SeriesDisplay
+from abcel.plots.steps import StepDisplay
 from abcel.plots.waves import AuditDisplay, WavesDisplay
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "QQDisplay",
     "ReplicatesDisplay",
     "SeriesDisplay",
+    "StepDisplay",
     "TraceDisplay",
     "WavesDisplay",
 ]

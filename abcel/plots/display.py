@@ -13,6 +13,7 @@ from abcel.extras import require
 MARK = "C3"  # the colour of the truth, and of the observed data
 _MAX_COLUMNS = 4
 _MAX_PANELS = 144
+_MAX_TICKS = 8  # of labels that are text
 
 
 class Display(ABC):
@@ -78,6 +79,19 @@ class Display(ABC):
         for spare in axes.ravel()[n:]:
             spare.remove()
         return axes.ravel()[:n]
+
+
+def positions_along(ax: Any, labels: np.ndarray) -> np.ndarray:
+    """Return where labels lie on the horizontal axis, and give it ticks that suit them."""
+    if labels.dtype.kind not in "iufM" or len(np.unique(labels)) < len(labels):
+        ticks = np.arange(0, len(labels), 1 + (len(labels) - 1) // _MAX_TICKS)
+        ax.set_xticks(ticks, [str(label) for label in labels[ticks]])
+        return np.arange(len(labels))
+    if labels.dtype.kind == "M":
+        dates = require("matplotlib.dates", "plot")
+        ax.xaxis.update_units(labels)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    return labels
 
 
 def chosen(wanted: str | Sequence[str] | None, names: Sequence[str], what: str) -> list[str]:

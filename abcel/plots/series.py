@@ -9,13 +9,11 @@ import xarray as xr
 from scipy import stats
 
 from abcel.exceptions import InputError
-from abcel.extras import require
-from abcel.plots.display import MARK, Display, chosen
+from abcel.plots.display import MARK, Display, chosen, positions_along
 from abcel.plots.draws import as_tree
 
 _BANDS = ((0.95, 0.18), (0.5, 0.35))  # the level and the opacity of each
 _MAX_SERIES = 12
-_MAX_TICKS = 8  # of labels that are text
 
 
 class SeriesDisplay(Display):
@@ -93,11 +91,9 @@ class SeriesDisplay(Display):
 
     def _draw(self, axes: np.ndarray) -> None:
         dim = self.observed.dims[-1]
-        x = labels = self.observed[dim].values
-        if labels.dtype.kind not in "iufM" or len(np.unique(labels)) < len(labels):
-            x = np.arange(len(labels))
-        order = np.argsort(x)
         for ax, name in zip(axes[:, 0], self.observed["series_"].values, strict=True):
+            x = positions_along(ax, self.observed[dim].values)
+            order = np.argsort(x)
             predicted, observed, missed = (
                 own.sel(series_=name).values[..., order]
                 for own in (self.predicted, self.observed, self.missed)
@@ -114,14 +110,6 @@ class SeriesDisplay(Display):
             ax.scatter(across[:, missed], observed[:, missed], size, MARK, zorder=4)
             ax.set_ylabel(name)
             ax.margins(x=0.01)
-            if x is not labels:
-                ticks = x[:: 1 + (len(x) - 1) // _MAX_TICKS]
-                ax.set_xticks(ticks, [str(label) for label in labels[ticks]])
-            elif x.dtype.kind == "M":
-                dates = require("matplotlib.dates", "plot")
-                ax.xaxis.set_major_formatter(
-                    dates.ConciseDateFormatter(ax.xaxis.get_major_locator())
-                )
         if self.missed.any():
             axes[0, 0].scatter([], [], 20, MARK, label="missed by the model")
         axes[-1, 0].set_xlabel("" if str(dim).startswith("data_dim_") else dim)

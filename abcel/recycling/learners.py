@@ -11,11 +11,14 @@ from abcel.recycling.summaries import SummaryLearner
 LIKELIHOODS = ("auto", "steps", "mixture", "empirical")
 
 
-def learner_for(prepared: Prepared, likelihood: str) -> Learner:
-    """Return the one named; for "auto", a contest wherever the data can be cut into steps."""
+def learner_for(prepared: Prepared, likelihood: str, empirical: bool = True) -> Learner:
+    """Return the one named; for "auto", a contest wherever the data can be cut into steps.
+
+    Without ``empirical``, "auto" never takes the empirical likelihood.
+    """
     problem, shape = prepared.problem, prepared.shape
     space, each = problem.experiment.space, problem.experiment.each
-    summaries = SummaryLearner(space, each, shape, likelihood)
+    summaries = SummaryLearner(space, each, shape, likelihood if empirical else "mixture")
     if likelihood not in ("auto", "steps"):
         return summaries
     arrangement, first = None, problem.observed.datasets[0]

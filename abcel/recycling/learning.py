@@ -12,6 +12,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 from threadpoolctl import ThreadpoolController
 
 from abcel.exceptions import ABCelWarning
@@ -149,6 +150,16 @@ class Surrogate(ABC):
         population = self.population(size, REACH, rng, tried_only)
         population.temper(1)
         return population
+
+    def criticise(
+        self,
+        point: np.ndarray,
+        predictive: Simulations,
+        independent: bool,
+        rng: np.random.Generator,
+    ) -> xr.Dataset | None:
+        """Return any criticism of its own of the data, at the posterior's best ``point``."""
+        return None
 
     def meant_for(self, summaries: np.ndarray) -> np.ndarray:
         """Flag the simulated data sets that are enough like the observed for it to be judged on."""

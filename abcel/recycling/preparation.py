@@ -48,7 +48,7 @@ class Settings:
 
 @dataclass
 class Prepared:
-    """A problem, its first simulations, and the shape of its data if they are whole and keep one."""
+    """A problem, its first simulations, and the shape of its data if they are whole and fixed."""
 
     problem: Problem
     given: Simulations

@@ -42,6 +42,15 @@ def _parts(dataset: Any) -> dict[Any, np.ndarray]:
     return {key: array for key, array in arrays.items() if array.dtype.kind in "biuf"}
 
 
+def _padded(arrays: list[Any], shape: tuple[int, ...]) -> list[np.ndarray]:
+    """Fill up lists with NaN to one shape."""
+    padded = np.full((len(arrays), *shape), np.nan)
+    for row, own in zip(padded, arrays, strict=True):
+        if isinstance(own, np.ndarray) and own.size:
+            row[: len(own)] = own
+    return list(padded)
+
+
 def simulate_predictive(
     workers: Workers,
     points: np.ndarray,
@@ -67,11 +76,14 @@ def simulate_predictive(
     for key, labels in (like or {}).items():
         arrays = [parts and parts.get(key) for block in blocks for parts in block]
         shapes = {array.shape for array in arrays if isinstance(array, np.ndarray)}
+        if experiment.lists is not None and shapes:
+            arrays = _padded(arrays, longest := max(shapes))
+            shapes = {longest}
         if len(shapes) != 1:
             continue
         (own,) = shapes
         data = np.array([a if isinstance(a, np.ndarray) else np.full(own, np.nan) for a in arrays])
-        if squeezed(own) == squeezed(labels.shape):
+        if squeezed(own) == squeezed(labels.shape) and experiment.lists is None:
             result[labels.name] = xr.DataArray(
                 data.reshape(shape + labels.shape), labels.coords, (*CHAIN_DRAW, *labels.dims)
             )

@@ -4,13 +4,14 @@ Each statistic is computed alike for the observed data and for every predictive 
 rank of the observed one is exact whatever the data's distribution.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 from scipy import special, stats
 
-_MAX_NAMED = 4  # stretches in a message
+MAX_NAMED = 4  # stretches in a message
 _MANY = 200  # values, from which too little scatter cannot come of fitting a few parameters
 _TINY = 1e-12
 
@@ -43,11 +44,7 @@ def normal_scores(rows: np.ndarray) -> np.ndarray:
     return special.ndtri(stats.rankdata(rows, axis=0) / (len(rows) + 1))
 
 
-def _standardised(columns: np.ndarray) -> np.ndarray:
-    return (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), 1.0)
-
-
-def _excess(statistic: np.ndarray) -> np.ndarray:
+def excess(statistic: np.ndarray) -> np.ndarray:
     """Put a statistic on a scale on which its upper tail is like the others'."""
     middle, upper = np.quantile(statistic, (0.5, 0.95))
     return (statistic - middle) / max(upper - middle, 0.05 * abs(middle), _TINY)
@@ -73,11 +70,10 @@ def scan(
     low, middle, high = np.quantile(rows, (0.02, 0.5, 0.98), axis=0)
     width = high - low + (rows == np.rint(rows)).all(axis=0) + _TINY * np.abs(middle) + 1e-300
     single = np.arange(size)
-    windows = np.array([(a, a + 1) for a in single]) if cells is None else _windows(starts, size)
-    sums = np.cumsum(np.column_stack([np.zeros(len(rows)), scores]), axis=1)
+    windows = np.array([(a, a + 1) for a in single]) if cells is None else windows_of(starts, size)
     local = [
         (np.arcsinh((rows - middle) / width), np.column_stack([single, single + 1])),
-        (_standardised(sums[:, windows[:, 1]] - sums[:, windows[:, 0]]), windows),
+        (window_sums(scores, windows), windows),
     ]
     centred = scores - scores.mean(axis=1, keepdims=True)
     noise = np.square(centred).mean(axis=1) + _TINY
@@ -86,33 +82,50 @@ def scan(
         overall["neighbouring values are {} alike than in simulated data"] = (
             np.mean(centred[:, 1:] * centred[:, :-1], axis=1) / noise
         )
-    excesses = [_excess(np.abs(values).max(axis=1)) for values, _ in local]
+    excesses = [excess(np.abs(values).max(axis=1)) for values, _ in local]
     # The data lie nearer a posterior that was fitted to them than its simulations do.
     side = np.abs if size >= _MANY else np.positive
-    excesses += [_excess(side(values - np.median(values))) for values in overall.values()]
-    combined = np.max(excesses + ([] if distances is None else [_excess(distances)]), axis=0)
+    excesses += [excess(side(values - np.median(values))) for values in overall.values()]
+    combined = np.max(excesses + ([] if distances is None else [excess(distances)]), axis=0)
     joint = float(np.mean(combined >= combined[0]))
 
     suspect, words = np.zeros(len(observed), bool), []
     for values, spans in reversed(local):
-        limit = np.quantile(np.abs(values[1:]).max(axis=1), 0.98)
-        # Scores level off, so of equally striking windows the longest is the whole stretch.
-        order = np.argsort(-np.abs(values[0]) * (1 + 0.02 * np.log(np.diff(spans)[:, 0])))
-        for window in order[np.abs(values[0, order]) > limit]:
-            own = positions[slice(*spans[window])]
-            if not suspect[own].any():
-                suspect[own] = True
-                if cells is not None:
-                    way = "high" if values[0, window] > 0 else "low"
-                    words.append(f"too {way} at {cells.describe(own[0], own[-1])}")
-    words = [f"they are {'; '.join(words[:_MAX_NAMED])}"] * bool(words)
+        for own, high in striking(values, spans, positions, suspect):
+            if cells is not None:
+                words.append(f"too {'high' if high else 'low'} at {cells.describe(*own[[0, -1]])}")
+    words = [f"they are {'; '.join(words[:MAX_NAMED])}"] * bool(words)
     for text, values in overall.items():
         if values[0] > values[1:].max() or (size >= _MANY and values[0] < values[1:].min()):
             words.append(text.format("more" if values[0] > np.median(values) else "less"))
     return joint, suspect, words
 
 
-def _windows(starts: np.ndarray, size: int) -> np.ndarray:
+def striking(
+    values: np.ndarray, spans: np.ndarray, positions: np.ndarray, suspect: np.ndarray
+) -> Iterator[tuple[np.ndarray, bool]]:
+    """Yield the cells of each window in which the first row stands out, and whether it is high.
+
+    The most striking come first. They are marked in ``suspect``, and none overlaps a marked one.
+    """
+    limit = np.quantile(np.abs(values[1:]).max(axis=1), 0.98)
+    # Scores level off, so of equally striking windows the longest is the whole stretch.
+    order = np.argsort(-np.abs(values[0]) * (1 + 0.02 * np.log(np.diff(spans)[:, 0])))
+    for window in order[np.abs(values[0, order]) > limit]:
+        own = positions[slice(*spans[window])]
+        if not suspect[own].any():
+            suspect[own] = True
+            yield own, bool(values[0, window] > 0)
+
+
+def window_sums(scores: np.ndarray, windows: np.ndarray) -> np.ndarray:
+    """Add up each row's scores in each window, and standardise the sums."""
+    sums = np.cumsum(np.column_stack([np.zeros(len(scores)), scores]), axis=1)
+    sums = sums[:, windows[:, 1]] - sums[:, windows[:, 0]]
+    return (sums - sums.mean(axis=0)) / np.maximum(sums.std(axis=0), 1.0)
+
+
+def windows_of(starts: np.ndarray, size: int) -> np.ndarray:
     """List overlapping stretches of each line, in sizes by half octaves, and the lines."""
     found = []
     for start, stop in zip(starts, [*starts[1:], size], strict=True):

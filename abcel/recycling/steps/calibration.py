@@ -1,9 +1,10 @@
 """Testing the sum over steps on whole simulations, and correcting its shift and its width.
 
-At a simulation's own θ, the slope s of a true log-likelihood has mean zero, and a covariance J equal
-to the mean curvature H. A learnt rule has errors, and a context may miss something, so J exceeds H
-and the sum is too sure. The posterior's true covariance is then P⁻¹ (P + J − H) P⁻¹, where P is its
-precision (the sandwich of Godambe 1960 and White 1982, with the prior's part left as it is).
+At a simulation's own θ, the slope s of a true log-likelihood has mean zero, and a covariance J
+equal to the mean curvature H. A learnt rule has errors, and a context may miss something, so J
+exceeds H and the sum is too sure. The posterior's true covariance is then P⁻¹ (P + J − H) P⁻¹,
+where P is its precision (the sandwich of Godambe 1960 and White 1982, with the prior's part left as
+it is).
 
 Slopes and curvatures are differences over a part of the posterior's width, which is the scale that
 matters. All is in units in which each mode of the posterior has unit covariance.
@@ -59,7 +60,7 @@ class Slopes(NamedTuple):
 def measure(
     model: StepModel, frame: Frame, simulations: Simulations, rng: np.random.Generator
 ) -> Slopes | None:
-    """Differentiate those of the simulations that are nearest the posterior, if there are enough."""
+    """Differentiate the simulations that are nearest the posterior, if there are enough."""
     good = (simulations.outcomes == SUCCEEDED).nonzero()[0][::-1]
     depths = np.maximum(frame.region.depth(simulations.points[good]), 1)
     n = max((depths <= 1).sum(), len(good) // 2)

@@ -27,7 +27,7 @@ class Table(NamedTuple):
         """Give each row ``RUN`` steps of one data set, which then share the network's work on θ."""
         owners, starts, counts = np.unique(self.owners, return_index=True, return_counts=True)
         n_runs = -(-counts // RUN)
-        # A run takes steps from all along its data set, since neighbours have much the same context.
+        # A run takes steps from all along its data set, since neighbours have like contexts.
         places, each = np.arange(len(self.owners)) - starts.repeat(counts), n_runs.repeat(counts)
         where = (np.cumsum(n_runs) - n_runs).repeat(counts) + places % each, places // each
         contexts = np.zeros((n_runs.sum(), RUN, self.contexts.shape[1]), np.float16)

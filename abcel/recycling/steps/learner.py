@@ -15,8 +15,9 @@ from abcel.recycling.steps.rule import Effort
 from abcel.recycling.store import SUCCEEDED, Simulations
 
 _ROUGH = Effort(250_000, (300_000, 600_000), 1, support=60)
-_AUDITED = Effort(3_000_000, (1_500_000, 8_000_000), 1)
-_FINAL = Effort(8_000_000, (2_000_000, 16_000_000), 2)
+_AUDITED = Effort(3_000_000, (1_500_000, 9_000_000), 1)
+_FINAL = Effort(8_000_000, (1_500_000, 12_000_000), 2)
+_LARGE = 2_500_000  # simulated values, from which the last fit can afford one more member
 _MAX_ROUGH_VALUES = 750_000  # of the simulations that are cut for a rough fit
 _FEWEST_STEPS = 5  # of the observed data, to steer by
 _FEWEST = 20  # successes, to learn from
@@ -77,6 +78,8 @@ class StepLearner(Learner):
             chosen = np.sort(rng.choice(rows, most, replace=False))
             rows = chosen if len(self._successes(simulations, chosen)) >= 2 * _FEWEST else rows
         effort = _ROUGH if rough else _FINAL if self._audited else _AUDITED
+        if effort is _FINAL and len(rows) * self._observed.shape[1] > _LARGE:
+            effort = effort._replace(n_members=effort.n_members + 1)
         problem = self._space, self._observed, self._arrangement
         model = StepModel(*problem, simulations, region, rows, effort, rng)
         if model.n_used < _FEWEST_STEPS:
@@ -90,7 +93,7 @@ class StepLearner(Learner):
         posterior: np.ndarray,
         rng: np.random.Generator,
     ) -> audits.Audit:
-        """Measure how much too sure the sum is, and rank the true points once that is allowed for."""
+        """Measure how much too sure the sum is, and rank the true points allowing for that."""
         self._audited = True
         if not isinstance(surrogate, StepModel):
             return self._deputy.audit(surrogate, fresh, posterior, rng)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from abcel.prior import ParameterSpace
 from abcel.recycling.annealing import Population
@@ -15,7 +16,9 @@ from abcel.recycling.region import Region
 from abcel.recycling.steps.arrangement import Arrangement
 from abcel.recycling.steps.rule import Effort, Rule
 from abcel.recycling.store import SUCCEEDED, Simulations
+from abcel.results.steps import criticise_steps
 
+_MAX_CRITICISED, _LEAST_CRITICISED = 500_000, 200  # simulated values, and simulations
 _FAMILIAR = 0.8  # the share of a data set's steps
 
 
@@ -57,6 +60,7 @@ class StepModel(Surrogate):
         white, data = self._basis.whitened(regressors[good]), simulations.summaries[rows[good]]
         self.rule = Rule(arrangement, observed, data, white, effort, rng)
         self.correction: Correction | None = None
+        self._lines = arrangement.labelled()
 
     @property
     def name(self) -> str:
@@ -132,17 +136,24 @@ class StepModel(Surrogate):
         population.grow(size)
         return population
 
-    def residuals(
-        self, point: np.ndarray, simulations: Simulations, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return those of the observed steps at one point, and of simulations at their own."""
-        white = self.white(self.space.regressors(np.vstack([point, simulations.points])))
-        own = [
+    def criticise(
+        self,
+        point: np.ndarray,
+        predictive: Simulations,
+        independent: bool,
+        rng: np.random.Generator,
+    ) -> xr.Dataset:
+        """Set the observed steps at one point against those of simulations at their own."""
+        most = max(_MAX_CRITICISED // self._observed.shape[1], _LEAST_CRITICISED)
+        predictive = predictive[predictive.outcomes == SUCCEEDED][:most]
+        white = self.white(self.space.regressors(np.vstack([point, predictive.points])))
+        observed = [
             self.rule.residuals(row[None], np.isfinite(row), white[:1], rng)
             for row in self._observed
         ]
         seen = np.isfinite(self._observed).any(axis=0)
-        return np.vstack(own), self.rule.residuals(simulations.summaries, seen, white[1:], rng)
+        simulated = self.rule.residuals(predictive.summaries, seen, white[1:], rng)
+        return criticise_steps(np.vstack(observed), simulated, self._lines, independent, rng)
 
     def describe(self, n_values: int) -> tuple[dict[str, Any], list[str]]:
         """Say what it learnt from."""

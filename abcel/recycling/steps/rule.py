@@ -13,7 +13,8 @@ from abcel.recycling.steps.lattice import Lattice
 from abcel.recycling.steps.series import Series
 
 _CHUNK = 30_000  # values that are cut at once, and stay in the cache
-_SAMPLE = 100_000  # values, from which the scales and the encoders are taken
+_SAMPLE = 150_000  # values, from which the encoders and the memory of a series are taken
+_LATTICE_SHARE = 0.15  # of the steps to learn from, that also give the covariance of a lattice
 _LEAST_SAMPLE = 40  # simulations, however long
 
 
@@ -26,7 +27,7 @@ class Effort(NamedTuple):
     support: int = 0  # simulations with a relevant step at a place, for an observed one to count
 
 
-_EPOCHS = 4
+_EPOCHS = 3
 
 
 def _network() -> ModuleType:
@@ -56,13 +57,14 @@ class Rule:
         rng: np.random.Generator,
     ) -> None:
         n, size = simulated.shape
-        rows = rng.permutation(n)[: max(_SAMPLE // size, _LEAST_SAMPLE)]
-        sample = simulated[rows]
-        self._cutter = (
-            Lattice(arrangement, observed, sample, points[rows])
-            if arrangement.times is None
-            else Series(arrangement, observed, sample)
-        )
+        order = rng.permutation(n)
+        sample = simulated[order[: max(_SAMPLE // size, _LEAST_SAMPLE)]]
+        self._cutter: Lattice | Series
+        if arrangement.times is None:
+            rows = order[: max(int(_LATTICE_SHARE * effort.n_steps / size), len(sample))]
+            self._cutter = Lattice(arrangement, observed, simulated[rows], points[rows])
+        else:
+            self._cutter = Series(arrangement, observed, sample)
         self._patterns = np.unique(np.isfinite(observed), axis=0)
         self._patterns = self._patterns[np.argsort(-self._patterns.sum(axis=1), kind="stable")]
         self._encoders, shares = self._fit_encoders(sample, effort.n_steps * len(sample) / n, rng)
