@@ -77,8 +77,8 @@ def lengths_vary(observed: list[Any], examples: list[Any], further: Iterable[Any
     return any(_shapes(dataset) not in shapes for dataset in further)
 
 
-def list_coder(observed: list[Any], template: Any) -> ListCoder:
-    """Make room for the observed lists, with the variables of a simulated one."""
+def list_coder(observed: list[Any], template: Any, room: int | None) -> ListCoder:
+    """Code lists with the variables of a simulated one, in the stored ``room`` or a new one."""
     entries = [*map(_entries, observed)]
     if any(np.isnan(own).any() for own in entries):
         raise InputError(
@@ -86,4 +86,10 @@ def list_coder(observed: list[Any], template: Any) -> ListCoder:
             "lies at the place of a gap. If NaN is padding, drop it. If a value was not recorded, "
             "write a number for that, such as -1, in both the simulator and observed."
         )
-    return ListCoder(int(_ROOM[0] * max(map(len, entries))) + _ROOM[1], _variables(template))
+    longest = max(map(len, entries))
+    if room is not None and longest >= room:
+        raise InputError(
+            f"The simulations keep the first {room:,} entries of each list, but observed has "
+            f"{longest:,}. Simulate anew, or pass the lists themselves as a table."
+        )
+    return ListCoder(room or int(_ROOM[0] * longest) + _ROOM[1], _variables(template))

@@ -42,6 +42,7 @@ from abcel.randomness import Seed, root_seed, stream
 from abcel.recycling.learning import one_thread
 from abcel.recycling.reduction import in_words
 from abcel.results import storage
+from abcel.results.predictive import ENTRY
 from abcel.samplers.weights import resample
 from abcel.summaries.machinery.steps import needs_training
 from abcel.validation import MAX_HELD_VALUES, check_choice, check_integer, check_size
@@ -398,6 +399,8 @@ class ModelChoice(HoldsFunctions):
             for (name, fit), count in zip(self.fits_.items(), counts, strict=True)
             if count
         ]
+        if longest := max(part.sizes.get(ENTRY, 0) for part in parts):
+            parts = [part.pad({ENTRY: (0, longest - part.sizes[ENTRY])}) for part in parts]
         parts = [part.reindex_like(parts[0].drop_dims("draw")) for part in parts]
         joined = xr.concat(parts, "draw", join="exact").isel(draw=rng.permutation(n))
         return joined.assign_coords(draw=np.arange(n), model=joined["model"].astype(str).variable)

@@ -186,7 +186,7 @@ class FittedOutputs(HoldsFunctions):
             ``summaries`` (chain, draw, summary), and ``data`` (chain, draw, ...) with the
             dimensions and coordinates of the observed data. A failed simulation has NaN summaries.
             Data in a dict give a variable ``data_KEY`` for each key. Whole lists whose length
-            varies are filled up with NaN.
+            varies are filled up with NaN along ``entry``.
         """
         run = self._fitted()
         check_integer("n", n)

@@ -48,10 +48,10 @@ class Display(ABC):
         self._draw(self.axes_)
         return self
 
-    def _legend(self) -> None:
-        """Explain the first panel: above a figure of several that is ours, or else within it."""
+    def _legend(self, crowded: bool = False) -> None:
+        """Explain the first panel: within it, or above our own figure if that is ``crowded``."""
         handles, labels = self.ax_.get_legend_handles_labels()
-        if self._owns_figure and self.axes_.size > 1:
+        if self._owns_figure and (crowded or self.axes_.size > 1):
             n_columns = min(len(labels), int(self.figure_.get_figwidth() / 1.5))
             self.figure_.legend(
                 handles, labels, loc="outside upper center", ncols=n_columns, frameon=False

@@ -19,7 +19,9 @@ _MAX_JUDGED = 400  # for the last choice
 _POWERS = (1.0, 0.5, 0.2)  # each may be tempered, since being too sure can be mended
 _MERCY = 0.01  # of an even guess, so that one wild simulation does not decide
 _CLEAR = 2.0  # standard errors of a lead
+_BENEFIT = 1.0  # standard errors, given to the challenger: it gains more from its last training
 _STREAK = 2  # clear leads in a row, after which the challenger steers unopposed
+_NOTED = 0.02  # nats
 _N_DRAWS = 500  # from each posterior, to compare them
 _WIDER = 1.5  # times, from which lost information is reported
 _APART = 3.0  # sds of the wider posterior, between medians that disagree
@@ -41,7 +43,7 @@ def losses(
 
 
 class Contest(Learner):
-    """Uses the ``challenger`` where it applies and does better than the ``holder``."""
+    """Uses the ``challenger`` where it applies, unless it does worse than the ``holder``."""
 
     def __init__(self, holder: Learner, challenger: Learner) -> None:
         super().__init__()
@@ -113,7 +115,7 @@ class Contest(Learner):
             rows = rng.permutation(first if len(first) >= MIN_ROWS else len(fresh))[:_MAX_JUDGED]
             self.facts = {}
             lead = self._lead(self._rivals, fresh[rows], rng)
-            self._leader = int(lead > 0) if lead else self._leader
+            self._leader = int(lead > -_BENEFIT) if lead else self._leader
             surrogate, posterior = self._rivals[self._leader], each[self._leader]
             values = [surrogate.space.values(own) for own in each]
             self._posteriors = [surrogate.space.unwrapped(own, values[1]) for own in values]
@@ -141,9 +143,11 @@ class Contest(Learner):
         self.facts |= {"reduction_width": float(ratios.max()), "disagreement": float(apart.max())}
         names = "reduction of the data", "step model"
         note = f"The {names[self._leader]} was chosen over the {names[1 - self._leader]}"
-        if "step_gain" in self.facts:
-            gain = abs(self.facts["step_gain"])
+        gain = self.facts.get("step_gain", 0.0) * (1 if self._leader else -1)
+        if gain > _NOTED:
             note += f": it told unseen simulations apart better, by {gain:.2f} nats"
+        elif "step_gain" in self.facts:
+            note += ", which told unseen simulations apart about as well"
         note += "."
         if ratios.max() > _WIDER:
             note += (

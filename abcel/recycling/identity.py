@@ -32,6 +32,8 @@ def identity_of(problem: Problem, whole: bool) -> dict[str, Any]:
             str(key): hashlib.sha256(repr(own.tolist()).encode()).hexdigest()
             for key, own in text.constants.items()
         }
+    if (lists := problem.experiment.lists) is not None:
+        found |= {"room": lists.room, "shapes": [[len(lists.names)]]}
     if whole:
         return found
     patterns = dict.fromkeys(map(gap_pattern, data.datasets)) if data.n_gaps else {}

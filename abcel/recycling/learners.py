@@ -12,19 +12,24 @@ LIKELIHOODS = ("auto", "steps", "mixture", "empirical")
 
 
 def learner_for(prepared: Prepared, likelihood: str, empirical: bool = True) -> Learner:
-    """Return the one named; for "auto", a contest wherever the data can be cut into steps.
+    """Return the one named; for "auto", a contest wherever both can take the data.
 
     Without ``empirical``, "auto" never takes the empirical likelihood.
     """
     problem, shape = prepared.problem, prepared.shape
     space, each = problem.experiment.space, problem.experiment.each
     summaries = SummaryLearner(space, each, shape, likelihood if empirical else "mixture")
+    if (lists := problem.experiment.lists) is not None:
+        if likelihood not in ("auto", "steps"):
+            raise InputError(
+                f"The simulator's data vary in length, so likelihood={likelihood!r} needs "
+                'summaries. Give some, or use likelihood="auto", which takes the whole list.'
+            )
+        return StepLearner(space, each, arrange_list(lists), summaries)
     if likelihood not in ("auto", "steps"):
         return summaries
     arrangement, first = None, problem.observed.datasets[0]
-    if (lists := problem.experiment.lists) is not None:
-        arrangement = arrange_list(lists)
-    elif shape is not None:
+    if shape is not None:
         text = problem.experiment.text
         arrangement = arrange(text(first) if text else first, each, problem.observed.one())
     if arrangement is None and likelihood == "steps":

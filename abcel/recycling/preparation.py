@@ -85,9 +85,9 @@ def prepare(
             assert table is not None
             examples = [datasets[0]] if table.datasets is None else _examples(bench, table)
             further = None if table.datasets is None else partial(_usable, bench, table)
-        problem = run_pilot(
-            bench, observed, settings.summaries, training, examples, further, takes_lists=True
-        )
+        room = None if table is None else (table.identity or {}).get("room")
+        pilot = partial(run_pilot, takes_lists=True, room=room)
+        problem = pilot(bench, observed, settings.summaries, training, examples, further)
     experiment = problem.experiment
     _check_sizes(space, datasets, len(experiment.names), n_rows)
     given = Simulations.none(experiment)

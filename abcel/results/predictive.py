@@ -11,6 +11,7 @@ from abcel.randomness import stream
 from abcel.results.assembly import CHAIN_DRAW
 from abcel.simulation import Experiment
 
+ENTRY = "entry"  # the dimension along lists whose length varies
 _BLOCK = 20  # simulations that share a random stream
 
 
@@ -42,13 +43,20 @@ def _parts(dataset: Any) -> dict[Any, np.ndarray]:
     return {key: array for key, array in arrays.items() if array.dtype.kind in "biuf"}
 
 
-def _padded(arrays: list[Any], shape: tuple[int, ...]) -> list[np.ndarray]:
-    """Fill up lists with NaN to one shape."""
-    padded = np.full((len(arrays), *shape), np.nan)
+def _padded(
+    arrays: list[Any], longest: tuple[int, ...], shape: tuple[int, int], labels: xr.DataArray
+) -> xr.DataArray:
+    """Fill up lists with NaN along ``ENTRY``, and label what an entry holds."""
+    padded = np.full((len(arrays), *longest), np.nan)
     for row, own in zip(padded, arrays, strict=True):
         if isinstance(own, np.ndarray) and own.size:
             row[: len(own)] = own
-    return list(padded)
+    padded, dims = padded.reshape(shape + longest), labels.dims[1:]
+    if longest[1:] != labels.shape[1:]:
+        others = [f"simulated_dim_{axis}" for axis in range(1, len(longest))]
+        return xr.DataArray(padded, dims=(*CHAIN_DRAW, ENTRY, *others))
+    coords = {dim: labels[dim] for dim in dims if dim in labels.coords}
+    return xr.DataArray(padded, coords, (*CHAIN_DRAW, ENTRY, *dims))
 
 
 def simulate_predictive(
@@ -77,13 +85,13 @@ def simulate_predictive(
         arrays = [parts and parts.get(key) for block in blocks for parts in block]
         shapes = {array.shape for array in arrays if isinstance(array, np.ndarray)}
         if experiment.lists is not None and shapes:
-            arrays = _padded(arrays, longest := max(shapes))
-            shapes = {longest}
+            result[labels.name] = _padded(arrays, max(shapes), shape, labels)
+            continue
         if len(shapes) != 1:
             continue
         (own,) = shapes
         data = np.array([a if isinstance(a, np.ndarray) else np.full(own, np.nan) for a in arrays])
-        if squeezed(own) == squeezed(labels.shape) and experiment.lists is None:
+        if squeezed(own) == squeezed(labels.shape):
             result[labels.name] = xr.DataArray(
                 data.reshape(shape + labels.shape), labels.coords, (*CHAIN_DRAW, *labels.dims)
             )

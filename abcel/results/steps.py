@@ -16,7 +16,7 @@ from abcel.results.stretches import MAX_NAMED, Cells, excess, striking, window_s
 _FEWEST = 100  # simulations, for a tail probability to reach the threshold
 _WORDS = (  # for a low and a high sum, of each kind of score
     ("lower than predicted", "higher than predicted"),
-    ("nearer their predictions than they should be", "further from their predictions than chance"),
+    ("too near their predictions", "too far from their predictions"),
     ("alternating about their predictions", "on one side of their predictions for too long"),
 )
 

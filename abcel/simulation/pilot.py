@@ -82,11 +82,13 @@ def run_pilot(
     further: Further | None = None,
     *,
     takes_lists: bool = False,
+    room: int | None = None,
 ) -> Problem:
     """Check the simulator, or the ``examples`` that stand in for it, and freeze the summaries.
 
     ``observed`` is what ``read_observed`` returned. ``further`` gives more of the examples.
-    ``takes_lists`` allows whole data whose length varies.
+    ``takes_lists`` allows whole data whose length varies, and a ``room`` says that stored
+    simulations hold such lists, up to that length.
     """
     simulator, space = bench.simulator, bench.space
     with np.errstate(all="ignore"):
@@ -105,7 +107,7 @@ def run_pilot(
         strict = summaries is None or data.n_gaps > 0
         rest = further(_N_LENGTHS) if further else ()
         listed = takes_lists and summaries is None
-        listed = listed and lengths_vary(data.datasets, examples + more, rest)
+        listed = listed and bool(room or lengths_vary(data.datasets, examples + more, rest))
         messages = {
             message: None
             for dataset in ([] if listed else data.datasets)
@@ -122,7 +124,7 @@ def run_pilot(
         lists = None
         if listed:
             numbers = text or (lambda dataset: dataset)
-            lists = list_coder([*map(numbers, data.datasets)], numbers(template))
+            lists = list_coder([*map(numbers, data.datasets)], numbers(template), room)
             coder = partial(_in_turn, text, lists) if text else lists
         reducer, each = _freeze(bench, data, summaries, training, coder)
         names = (data.names if summaries is None else None) or reducer.names

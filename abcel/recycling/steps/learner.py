@@ -14,7 +14,7 @@ from abcel.recycling.steps.model import StepModel
 from abcel.recycling.steps.rule import Effort
 from abcel.recycling.store import SUCCEEDED, Simulations
 
-_ROUGH = Effort(250_000, (300_000, 600_000), 1, support=60)
+_ROUGH = Effort(250_000, (400_000, 600_000), 1, support=60)
 _AUDITED = Effort(3_000_000, (1_500_000, 9_000_000), 1)
 _FINAL = Effort(8_000_000, (1_500_000, 12_000_000), 2)
 _LARGE = 2_500_000  # simulated values, from which the last fit can afford one more member
@@ -47,14 +47,11 @@ class StepLearner(Learner):
         return rows[simulations.outcomes[rows] == SUCCEEDED]
 
     def applies(self, simulations: Simulations, region: Region | None) -> bool:
-        """Tell whether the data are a list, or are long enough and depend on their own past."""
+        """Tell whether the data are long enough, and depend on their own past."""
         rows = self._successes(simulations, (depths_in(region, simulations) <= 1).nonzero()[0])
-        arrangement, least = self._arrangement, _SHORTEST
-        if len(rows) < 2 * _FEWEST or arrangement.length is not None:
-            return len(rows) >= _FEWEST and arrangement.length is not None
-        if (
-            arrangement.cells.size if arrangement.times is None else len(arrangement.times)
-        ) < least:
+        arrangement = self._arrangement
+        length = arrangement.cells.size if arrangement.times is None else len(arrangement.times)
+        if len(rows) < 2 * _FEWEST or length < _SHORTEST:
             return False
         seen = np.where(np.isfinite(self._observed).any(axis=0), 1, np.nan)
         regressors = self._space.regressors(simulations.points[rows])
@@ -82,7 +79,7 @@ class StepLearner(Learner):
             effort = effort._replace(n_members=effort.n_members + 1)
         problem = self._space, self._observed, self._arrangement
         model = StepModel(*problem, simulations, region, rows, effort, rng)
-        if model.n_used < _FEWEST_STEPS:
+        if model.rule.n_uncounted and model.n_used < _FEWEST_STEPS:
             return self._deputy.fit(simulations, region, rng, rough=rough, left_out=left_out)
         return model
 

@@ -57,9 +57,9 @@ def _far_lags(simulated: np.ndarray) -> list[int]:
 
 def _frequency(values: np.ndarray, times: np.ndarray) -> float:
     """Return the angular frequency of a clear peak in the periodogram, or zero."""
-    places = np.rint(times - times[0]).astype(int)
-    if len(values) < 24 or places[-1] > 20 * len(values):
+    if len(values) < 24 or times[-1] - times[0] > 20 * len(values):
         return 0.0
+    places = np.rint(times - times[0]).astype(int)
     grid = np.bincount(places, values - values.mean())
     power = np.abs(np.fft.rfft(grid, 8 * len(grid))) ** 2
     coarse = power[::8]

@@ -22,7 +22,7 @@ _HIDDEN, _EMBEDDED, _BELLS = 24, 12, 3
 _GATES = 6  # of the embedded θ, which also multiply the linear path
 _BATCH, _BATCHES = 512, 100  # steps in a batch, and batches in a compiled call
 _RATE = 6e-3  # of AdamW; it warms up, then falls as a cosine
-_MAX_DECAY = 0.12  # of the weights; below it, they forget over one pass through the steps
+_MAX_DECAY = 4.0  # of the weights; below it, they forget over one pass through the steps
 _POINTS, _TILE = 16, 512  # points and steps in a compiled evaluation
 
 

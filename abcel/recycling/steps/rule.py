@@ -16,6 +16,8 @@ _CHUNK = 30_000  # values that are cut at once, and stay in the cache
 _SAMPLE = 150_000  # values, from which the encoders and the memory of a series are taken
 _LATTICE_SHARE = 0.15  # of the steps to learn from, that also give the covariance of a lattice
 _LEAST_SAMPLE = 40  # simulations, however long
+_EPOCHS = 3, 12  # passes through the steps: as a rule, and at most, lest they be learnt by heart
+_LEAST_SHOWN = 260_000  # steps, for a network to leave its random start
 
 
 class Effort(NamedTuple):
@@ -27,7 +29,9 @@ class Effort(NamedTuple):
     support: int = 0  # simulations with a relevant step at a place, for an observed one to count
 
 
-_EPOCHS = 3
+def _n_samples(n_steps: int, effort: Effort, n_variables: int) -> int:
+    wanted = np.clip(_EPOCHS[0] * n_steps, *effort.n_samples) / np.sqrt(n_variables)
+    return int(max(min(wanted, _EPOCHS[1] * n_steps), _LEAST_SHOWN))
 
 
 def _network() -> ModuleType:
@@ -76,8 +80,7 @@ class Rule:
         ):
             atomic = bool((table.targets[..., 2] >= 0).any()) or arrangement.length is not None
             form = table.contexts.shape[2], points.shape[1], encoder.scale.cell > 0, atomic
-            n_samples = int(np.clip(_EPOCHS * RUN * len(table.owners), *effort.n_samples))
-            n_samples = int(n_samples / np.sqrt(len(self._encoders)))
+            n_samples = _n_samples(RUN * len(table.owners), effort, len(self._encoders))
             self._forms.append(form)
             self.n_steps += int((table.targets[..., 2] != PADDING).sum())
             members = [
@@ -88,6 +91,7 @@ class Rule:
         # Where most simulations have strayed from the observed range, the rule is a guess.
         counted = self._support >= min(effort.support, n / 3) / len(self._patterns)
         self.observed = [self.encode(row[None], np.isfinite(row), counted)[0] for row in observed]
+        self.n_uncounted = int((~counted & (self._support > 0)).sum())
         self.pooled = [
             Table(*map(np.concatenate, zip(*tables, strict=True)))
             for tables in zip(*self.observed, strict=True)

@@ -8,6 +8,7 @@ from abcel.recycling.steps.arrangement import END
 N_ATOMS = 4  # values with a chance of their own, the end of a list among them
 _COMMON = 0.1  # the share of the steps that makes an atom of a count
 _TIED = 0.002  # likewise, of a continuous value
+_FEWEST = 5  # observed values, to set a scale without the simulated ones
 _SKEWED = 0.5  # from which a logarithm is tried
 _FAR = 30.0  # observed sds, beyond which a value grows only as a logarithm
 
@@ -48,7 +49,8 @@ class Scale:
 
     def __init__(self, observed: np.ndarray, simulated: np.ndarray) -> None:
         observed, simulated = (own[np.isfinite(own)] for own in (observed, simulated))
-        observed = observed if len(observed) else simulated if len(simulated) else np.zeros(1)
+        if len(observed) < _FEWEST:
+            observed = np.append(observed, simulated if len(simulated) else 0.0)
         self.cell = _cell(simulated) if len(simulated) else 0.0
         levels, counts = np.unique(simulated, return_counts=True)
         order = np.argsort(-counts, kind="stable")[: N_ATOMS - 1]

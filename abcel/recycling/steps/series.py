@@ -13,6 +13,7 @@ from abcel.recycling.steps.scales import Scale
 
 _STARTS = (1.0, 4.0, 16.0)  # values, over which the nearness of the start fades
 _PLAIN_LAGS = 4
+_FEW = 5  # observed values, whose places show too little of the simulations
 _CLEAR = 3.0  # times the variance that chance gives a profile along the times
 
 
@@ -41,12 +42,13 @@ class _Variable:
             self._usual = self._span / max(np.isfinite(observed).sum(axis=1).max(), 1)
         fullest = observed[np.isfinite(observed).sum(axis=1).argmax()]
         seen = np.isfinite(fullest)
+        sample = self.targets(simulated[:, seen] if seen.sum() > _FEW else simulated)
         own = [self.targets(row[np.isfinite(row)][None])[0] for row in observed]
-        self.scale = Scale(np.concatenate(own), self.targets(simulated[:, seen]))
+        self.scale = Scale(np.concatenate(own), sample)
         self.memory = Memory(
             self.scale(self.targets(fullest[None, seen]))[0],
             times[seen],
-            self.scale(self.targets(simulated[:, seen])),
+            self.scale(sample),
         )
         self.profile = _profile(self.scale(self.targets(simulated)))
 
