@@ -14,14 +14,14 @@ from abcel.recycling.steps.model import StepModel
 from abcel.recycling.steps.rule import Effort
 from abcel.recycling.store import SUCCEEDED, Simulations
 
-_ROUGH = Effort(250_000, (400_000, 600_000), 1, support=60)
-_AUDITED = Effort(3_000_000, (1_500_000, 9_000_000), 1)
-_FINAL = Effort(8_000_000, (1_500_000, 12_000_000), 2)
+_ROUGH = Effort(250_000, 600_000, 1, support=60)
+_AUDITED = Effort(3_000_000, 8_000_000, 1)
+_FINAL = Effort(8_000_000, 12_000_000, 2)
 _LARGE = 2_500_000  # simulated values, from which the last fit can afford one more member
 _MAX_ROUGH_VALUES = 750_000  # of the simulations that are cut for a rough fit
 _FEWEST_STEPS = 5  # of the observed data, to steer by
 _FEWEST = 20  # successes, to learn from
-_SHORTEST = 30  # values in a line, for the step model to be tried unasked
+_SHORTEST = 30  # values, for the step model to be tried unasked
 _RANKED = 32, 10  # simulations that are ranked among each other, and such blocks
 _NOTED = 1.05  # a widening that is worth a note
 _MAX_WIDENING = 2.0  # beyond it, a stretch is too rough a remedy
@@ -50,8 +50,7 @@ class StepLearner(Learner):
         """Tell whether the data are long enough, and depend on their own past."""
         rows = self._successes(simulations, (depths_in(region, simulations) <= 1).nonzero()[0])
         arrangement = self._arrangement
-        length = arrangement.cells.size if arrangement.times is None else len(arrangement.times)
-        if len(rows) < 2 * _FEWEST or length < _SHORTEST:
+        if len(rows) < 2 * _FEWEST or arrangement.cells.size < _SHORTEST:
             return False
         seen = np.where(np.isfinite(self._observed).any(axis=0), 1, np.nan)
         regressors = self._space.regressors(simulations.points[rows])

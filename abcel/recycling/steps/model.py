@@ -35,7 +35,7 @@ class Correction:
 class StepModel(Surrogate):
     """A ``Rule`` fitted to the simulations ``rows``, some of which must have succeeded."""
 
-    powers = 0.2, 0.3  # a network follows a wide region, and its slopes gain from one
+    powers = 0.2, 0.4  # a network follows a wide region, and its slopes gain from one
     n_steering = 300  # each costs a pass over the data
 
     def __init__(

@@ -18,11 +18,12 @@ import optax
 from abcel.recycling.steps.encoding import PADDING, RUN, Table
 from abcel.recycling.steps.scales import N_ATOMS
 
-_HIDDEN, _EMBEDDED, _BELLS = 24, 12, 3
-_GATES = 6  # of the embedded θ, which also multiply the linear path
+_HIDDEN, _EMBEDDED, _BELLS = 24, 20, 3
+_GATES = 12  # of the embedded θ, which also multiply the linear path
 _BATCH, _BATCHES = 512, 100  # steps in a batch, and batches in a compiled call
 _RATE = 6e-3  # of AdamW; it warms up, then falls as a cosine
-_MAX_DECAY = 4.0  # of the weights; below it, they forget over one pass through the steps
+_DECAY, _MAX_DECAY = 0.1, 4.0  # of the weights: as a rule, and of those on the context at most
+_FEW_STEPS = 50_000  # which a network would learn by heart, but for a decay of one
 _POINTS, _TILE = 16, 512  # points and steps in a compiled evaluation
 
 
@@ -50,6 +51,14 @@ class Form(NamedTuple):
 def _optimiser(decay: Any) -> Any:
     parts = optax.clip_by_global_norm(2.0), optax.scale_by_adam(b2=0.99)
     return optax.chain(*parts, optax.add_decayed_weights(decay))
+
+
+def _decays(form: Form, n_steps: int) -> np.ndarray:
+    """Return each weight's decay. With many steps it forgets over one pass through them."""
+    decay = max((_FEW_STEPS / n_steps) ** 2, min(_BATCH / (_RATE * n_steps), _DECAY))
+    most = [_DECAY if name in ("embedding", "biases") else _MAX_DECAY for name in form.shapes]
+    each = np.minimum(decay, most).astype(np.float32)
+    return each.repeat([np.prod(shape) for shape in form.shapes.values()])
 
 
 def _first_weights(form: Form, rng: np.random.Generator) -> np.ndarray:
@@ -144,7 +153,7 @@ def train(
     rates = _RATE * np.minimum(way / 0.03, 1) * (1 + np.cos(np.pi * way)) / 2
     weights: Any = _first_weights(form, rng)
     order = np.empty(0, int)
-    decay = np.float32(min(_BATCH / (_RATE * RUN * len(table.owners)), _MAX_DECAY))
+    decay = _decays(form, RUN * len(table.owners))
     with _on_cpu():
         state = jax.tree.map(
             lambda own: np.zeros(own.shape, own.dtype),

@@ -16,7 +16,8 @@ _CHUNK = 30_000  # values that are cut at once, and stay in the cache
 _SAMPLE = 150_000  # values, from which the encoders and the memory of a series are taken
 _LATTICE_SHARE = 0.15  # of the steps to learn from, that also give the covariance of a lattice
 _LEAST_SAMPLE = 40  # simulations, however long
-_EPOCHS = 3, 12  # passes through the steps: as a rule, and at most, lest they be learnt by heart
+_EPOCHS = 3, 25  # passes through the steps: as a rule, and at most, lest they be learnt by heart
+_SHOWN = 1500  # steps for each simulation, however short: θ may act on those in many ways
 _LEAST_SHOWN = 260_000  # steps, for a network to leave its random start
 
 
@@ -24,14 +25,14 @@ class Effort(NamedTuple):
     """How hard to train."""
 
     n_steps: int  # the most that are kept
-    n_samples: tuple[int, int]  # the least and the most that a network is shown
+    n_samples: int  # the most that a network is shown
     n_members: int
     support: int = 0  # simulations with a relevant step at a place, for an observed one to count
 
 
-def _n_samples(n_steps: int, effort: Effort, n_variables: int) -> int:
-    wanted = np.clip(_EPOCHS[0] * n_steps, *effort.n_samples) / np.sqrt(n_variables)
-    return int(max(min(wanted, _EPOCHS[1] * n_steps), _LEAST_SHOWN))
+def _n_samples(n_steps: int, n_simulations: int, effort: Effort, n_variables: int) -> int:
+    wanted = min(max(_EPOCHS[0] * n_steps, _SHOWN * n_simulations), effort.n_samples)
+    return int(max(min(wanted / np.sqrt(n_variables), _EPOCHS[1] * n_steps), _LEAST_SHOWN))
 
 
 def _network() -> ModuleType:
@@ -68,7 +69,7 @@ class Rule:
             rows = order[: max(int(_LATTICE_SHARE * effort.n_steps / size), len(sample))]
             self._cutter = Lattice(arrangement, observed, simulated[rows], points[rows])
         else:
-            self._cutter = Series(arrangement, observed, sample)
+            self._cutter = Series(arrangement, observed, sample, points[order[: len(sample)]])
         self._patterns = np.unique(np.isfinite(observed), axis=0)
         self._patterns = self._patterns[np.argsort(-self._patterns.sum(axis=1), kind="stable")]
         self._encoders, shares = self._fit_encoders(sample, effort.n_steps * len(sample) / n, rng)
@@ -80,7 +81,7 @@ class Rule:
         ):
             atomic = bool((table.targets[..., 2] >= 0).any()) or arrangement.length is not None
             form = table.contexts.shape[2], points.shape[1], encoder.scale.cell > 0, atomic
-            n_samples = _n_samples(RUN * len(table.owners), effort, len(self._encoders))
+            n_samples = _n_samples(RUN * len(table.owners), n, effort, len(self._encoders))
             self._forms.append(form)
             self.n_steps += int((table.targets[..., 2] != PADDING).sum())
             members = [

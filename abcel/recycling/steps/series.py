@@ -7,6 +7,7 @@ times of events, is modelled by its increments. A list has one more step, at whi
 
 import numpy as np
 
+from abcel.recycling.emulation.basis import Basis
 from abcel.recycling.steps.arrangement import END, Arrangement, Steps
 from abcel.recycling.steps.memory import Memory
 from abcel.recycling.steps.scales import Scale
@@ -14,6 +15,7 @@ from abcel.recycling.steps.scales import Scale
 _STARTS = (1.0, 4.0, 16.0)  # values, over which the nearness of the start fades
 _PLAIN_LAGS = 4
 _FEW = 5  # observed values, whose places show too little of the simulations
+_MAX_CURVES, _ABOVE_CHANCE = 14, 1.5
 _CLEAR = 3.0  # times the variance that chance gives a profile along the times
 
 
@@ -27,10 +29,25 @@ def _profile(values: np.ndarray) -> np.ndarray:
     return found[2] * (found[2].var(axis=1) > _CLEAR * noise)[:, None]
 
 
+def _curves(values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the main ways in which θ bends the mean along the times, as far as halves agree."""
+    design = Basis(points).smooth(points)[:, : len(points) // 10]
+    design = np.linalg.qr(design - design.mean(axis=0))[0]
+    values = values.clip(-6, 6) - values.clip(-6, 6).mean(axis=1, keepdims=True)
+    values = values - values.mean(axis=0)
+    slopes = design.T @ values
+    signs = (-1) ** np.arange(len(values))[:, None]
+    chance = np.linalg.norm((signs * design).T @ (values - design @ slopes), 2)
+    _, sizes, curves = np.linalg.svd(slopes, full_matrices=False)
+    return np.asarray(curves[sizes > _ABOVE_CHANCE * chance][:_MAX_CURVES])
+
+
 class _Variable:
     """One variable of the ``observed`` and some ``simulated`` data sets; NaN after a list ends."""
 
-    def __init__(self, observed: np.ndarray, simulated: np.ndarray, times: np.ndarray) -> None:
+    def __init__(
+        self, observed: np.ndarray, simulated: np.ndarray, points: np.ndarray, times: np.ndarray
+    ) -> None:
         self.rises, self._origin = False, 0.0
         pooled = np.vstack([observed, simulated])
         changes = np.diff(pooled, axis=1)
@@ -50,7 +67,8 @@ class _Variable:
             times[seen],
             self.scale(sample),
         )
-        self.profile = _profile(self.scale(self.targets(simulated)))
+        scores = self.scale(self.targets(simulated))
+        self.profile = np.vstack([_profile(scores), _curves(scores, points)])
 
     def targets(self, values: np.ndarray) -> np.ndarray:
         return np.diff(values, axis=1, prepend=self._origin) if self.rises else values
@@ -68,13 +86,19 @@ class _Variable:
 class Series:
     """Cuts data of this ``arrangement``, on scales from ``observed`` and ``simulated`` rows."""
 
-    def __init__(self, arrangement: Arrangement, observed: np.ndarray, simulated: np.ndarray):
+    def __init__(
+        self,
+        arrangement: Arrangement,
+        observed: np.ndarray,
+        simulated: np.ndarray,
+        points: np.ndarray,
+    ):
         assert arrangement.times is not None
         self._cells, self._times = arrangement.cells, arrangement.times
         self._length = arrangement.length
         own, theirs = self._grid(observed), self._grid(simulated)
         self._variables = [
-            _Variable(own[..., v], theirs[..., v], self._times) for v in range(own.shape[2])
+            _Variable(own[..., v], theirs[..., v], points, self._times) for v in range(own.shape[2])
         ]
         self.scales = [variable.scale for variable in self._variables]
         self._uneven = bool(
