@@ -18,7 +18,7 @@ import optax
 from abcel.recycling.steps.encoding import PADDING, RUN, Table
 from abcel.recycling.steps.scales import N_ATOMS
 
-_HIDDEN, _EMBEDDED, _BELLS = 24, 20, 3
+_EMBEDDED, _BELLS = 20, 3
 _GATES = 12  # of the embedded θ, which also multiply the linear path
 _BATCH, _BATCHES = 512, 100  # steps in a batch, and batches in a compiled call
 _RATE = 6e-3  # of AdamW; it warms up, then falls as a cosine
@@ -32,6 +32,7 @@ class Form(NamedTuple):
 
     n_features: int
     n_parameters: int
+    width: int  # of the two hidden layers
     discrete: bool  # whether a value stands for an interval
     atomic: bool  # whether any value is an atom
 
@@ -41,10 +42,10 @@ class Form(NamedTuple):
         d, n_outputs = self.n_parameters + 1, 3 * _BELLS + N_ATOMS * self.atomic
         return {
             "embedding": (_EMBEDDED, d),
-            "biases": (2 * _HIDDEN + n_outputs, d + _EMBEDDED),
-            "first": (_HIDDEN + d + _GATES, self.n_features),
-            "second": (_HIDDEN, _HIDDEN),
-            "out": (2 * d + n_outputs, _HIDDEN),
+            "biases": (2 * self.width + n_outputs, d + _EMBEDDED),
+            "first": (self.width + d + _GATES, self.n_features),
+            "second": (self.width, self.width),
+            "out": (2 * d + n_outputs, self.width),
         }
 
 
@@ -63,9 +64,9 @@ def _decays(form: Form, n_steps: int) -> np.ndarray:
 
 def _first_weights(form: Form, rng: np.random.Generator) -> np.ndarray:
     w = {name: rng.normal(0, 0.7 / np.sqrt(own[1]), own) for name, own in form.shapes.items()}
-    for outputs in w["biases"][2 * _HIDDEN :], w["first"][_HIDDEN:], w["out"]:
+    for outputs in w["biases"][2 * form.width :], w["first"][form.width :], w["out"]:
         outputs *= 0.07
-    w["biases"][2 * _HIDDEN :][:_BELLS, 0] = np.linspace(-0.5, 0.5, _BELLS)
+    w["biases"][2 * form.width :][:_BELLS, 0] = np.linspace(-0.5, 0.5, _BELLS)
     return np.concatenate([own.ravel() for own in w.values()]).astype(np.float32)
 
 
@@ -90,13 +91,13 @@ def _mixture(form: Form, weights: Any, contexts: Any, points: Any) -> tuple[Any,
     d, embedded = len(theta), _bend(times("embedding", theta))
     biases = times("biases", jnp.vstack([theta, embedded]))
     first = times("first", contexts)
-    hidden = _bend(first[:_HIDDEN] + biases[:_HIDDEN])
-    hidden = hidden + _bend(times("second", hidden) + biases[_HIDDEN : 2 * _HIDDEN])
+    hidden = _bend(first[: form.width] + biases[: form.width])
+    hidden = hidden + _bend(times("second", hidden) + biases[form.width : 2 * form.width])
     outputs, gates = times("out", hidden), jnp.concatenate([theta[:1], 0.3 * points])
-    shift = ((outputs[:d] + first[_HIDDEN : _HIDDEN + d]) * gates).sum(axis=0)
-    shift += 0.3 * (first[_HIDDEN + d :] * embedded[:_GATES]).sum(axis=0)
+    shift = ((outputs[:d] + first[form.width : form.width + d]) * gates).sum(axis=0)
+    shift += 0.3 * (first[form.width + d :] * embedded[:_GATES]).sum(axis=0)
     spread = (outputs[d : 2 * d] * gates).sum(axis=0)
-    outputs = outputs[2 * d :] + biases[2 * _HIDDEN :]
+    outputs = outputs[2 * d :] + biases[2 * form.width :]
     log_sds = jnp.clip(outputs[_BELLS : 2 * _BELLS] + spread, -7, 5)
     means = outputs[:_BELLS] + shift
     return means, log_sds, jax.nn.log_softmax(outputs[2 * _BELLS :], axis=0)

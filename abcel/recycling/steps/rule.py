@@ -18,6 +18,7 @@ _LATTICE_SHARE = 0.15  # of the steps to learn from, that also give the covarian
 _LEAST_SAMPLE = 40  # simulations, however long
 _EPOCHS = 3, 25  # passes through the steps: as a rule, and at most, lest they be learnt by heart
 _SHOWN = 1500  # steps for each simulation, however short: θ may act on those in many ways
+_WIDTHS, _LONG = (24, 40), 5_000_000  # of a network, and the steps shown that earn the wider
 _LEAST_SHOWN = 260_000  # steps, for a network to leave its random start
 
 
@@ -80,8 +81,9 @@ class Rule:
             self._tables(simulated, shares, rng), self._encoders, strict=True
         ):
             atomic = bool((table.targets[..., 2] >= 0).any()) or arrangement.length is not None
-            form = table.contexts.shape[2], points.shape[1], encoder.scale.cell > 0, atomic
             n_samples = _n_samples(RUN * len(table.owners), n, effort, len(self._encoders))
+            width = _WIDTHS[n_samples > _LONG]
+            form = table.contexts.shape[2], points.shape[1], width, encoder.scale.cell > 0, atomic
             self._forms.append(form)
             self.n_steps += int((table.targets[..., 2] != PADDING).sum())
             members = [

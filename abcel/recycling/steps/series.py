@@ -13,6 +13,7 @@ from abcel.recycling.steps.memory import Memory
 from abcel.recycling.steps.scales import Scale
 
 _STARTS = (1.0, 4.0, 16.0)  # values, over which the nearness of the start fades
+_SPANS = (0.05, 0.2, 0.8, 3.2, 13.0)  # usual gaps, over which events fade
 _PLAIN_LAGS = 4
 _FEW = 5  # observed values, whose places show too little of the simulations
 _MAX_CURVES, _ABOVE_CHANCE = 14, 1.5
@@ -82,6 +83,13 @@ class _Variable:
         way = np.arcsinh((values - self._origin) / self._span)
         return [way, 1 / (1 + room), np.exp(-room / 8)]
 
+    def crowding(self, values: np.ndarray) -> list[np.ndarray]:
+        """Return the log of the number of recent events, each fading with the time since it."""
+        if not self.rises:
+            return []
+        times = np.nan_to_num(values - self._origin, nan=self._top - self._origin) / self._usual
+        return [np.logaddexp.accumulate(times / span, axis=1) - times / span for span in _SPANS]
+
 
 class Series:
     """Cuts data of this ``arrangement``, on scales from ``observed`` and ``simulated`` rows."""
@@ -129,6 +137,8 @@ class Series:
                 own = other.memory(scores[v], times) if v == u else other.memory.brief(scores[v])
                 if (unbent := plain[v]) is not None:
                     own += other.memory.lags(unbent, _PLAIN_LAGS) if v == u else [unbent]
+                if self._length is not None:
+                    own += other.crowding(raw[v])
                 before = np.searchsorted(places[v], at, "right" if v < u else "left")
                 rows += [_as_of(state, before) for state in (*own, *other.totals(raw[v]))]
                 if self._uneven:
