@@ -88,7 +88,7 @@ class StepDisplay(Display):
     def _draw_images(self, axes: np.ndarray) -> None:
         for ax, values, missed in zip(axes, self.residuals.values, self.missed.values, strict=True):
             image = ax.imshow(values, "RdBu_r", vmin=-_COLOURS, vmax=_COLOURS, aspect="auto")
-            ax.scatter(*missed.nonzero()[::-1], 12, "black", "x", linewidths=0.7)
+            ax.scatter(*missed.nonzero()[::-1], 12, "black", marker="x", linewidths=0.7)
             ax.set_facecolor("0.7")  # at gaps
             ax.locator_params(integer=True)
             ax.set(xlabel="step", ylabel="line", title="× missed by the model" * bool(missed.any()))

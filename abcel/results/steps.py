@@ -60,7 +60,6 @@ def criticise_steps(
 
     Both have a column for each cell, and NaN where there is no step. ``lines`` arranges the cells.
     """
-    lines = lines[:, : np.isfinite(observed)[:, lines.values].nonzero()[2].max(initial=0) + 1]
     observed, simulated = observed[:, lines.values], simulated[:, lines.values]
     # A simulated list may end before the observed one.
     simulated = np.where(np.isnan(simulated), rng.standard_normal(simulated.shape), simulated)

@@ -169,7 +169,7 @@ def test_a_checkpoint_resumes_on_any_number_of_workers(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         fit(Counted(450), checkpoint=tmp_path / "run")
     resumed = fit(simulator := Counted(), checkpoint=tmp_path / "run")
-    assert simulator.count < 175
+    assert simulator.count < 175 + 2 * 16  # each checkpoint has some made again, as a check
     xr.testing.assert_identical(resumed.summary(), fit(Counted(), n_jobs=2).summary())
     resumed.save(tmp_path / "choice.nc")
     assert list(abcel.load(tmp_path / "choice.nc")["fits"]) == ["a%2Fb", "%2E."]

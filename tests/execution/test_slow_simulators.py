@@ -145,7 +145,7 @@ MODULE = """
 import time
 import numpy as np
 
-OFFSET, BUFFER = 0, np.empty(100)
+OFFSET, BUFFER = 0, np.zeros(100)
 
 def shifted(mu, rng):
     return rng.normal(mu + OFFSET, 1, 100)

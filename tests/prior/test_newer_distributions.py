@@ -33,7 +33,7 @@ def test_a_worker_gets_the_distribution(name, dependent, monkeypatch):
     monkeypatch.setattr("abcel.prior.space._N_SURVEYED", 30)
     family, n = FAMILIES[name], 40 if dependent and name == "mixture" else 400
     prior = JointPrior({"a": 1.5, "x": family if dependent else family(1.5)})
-    space = unpack(pack(ParameterSpace(prior), reseed=False))
+    space = unpack(pack(None, ParameterSpace(prior), reseed=False))
     draws, exact = space.values(space.sample(n, np.random.default_rng(SEED))), family(1.5)
     assert space.parameters[0].integer == (name == "discrete")
     for point in exact.icdf([0.2, 0.7]):

@@ -93,7 +93,7 @@ def models(limit=np.inf):
     return {"none": (Counted(sample), {"mu": 0.0}), "some": (Counted(sample, limit), MU)}
 
 
-def write(folder, scratch):
+def write(scratch):
     things = {}
     for name, (estimator, function, observed, prior, more) in RUNS.items():
         things[name] = clone(estimator).fit(Counted(function), observed, prior, **more)
@@ -109,15 +109,20 @@ def write(folder, scratch):
         thing.save(scratch / f"{name}.nc")
         predicted = None if name == "table_alone" else thing.predict(8)["summaries"].values
         (scratch / f"{name}.pickle").write_bytes(pickle.dumps((thing, predicted)))
-    for file in filter(Path.is_file, scratch.rglob("*")):
-        target = folder / f"{file.relative_to(scratch)}.xz"
-        target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_bytes(lzma.compress(file.read_bytes()))
+
+
+def main(write):
+    """Have ``write`` fill a folder, and compress its files into the one that was asked for."""
+    warnings.simplefilter("ignore", abcel.ABCelWarning)
+    with tempfile.TemporaryDirectory() as scratch:
+        write(Path(scratch))
+        for file in filter(Path.is_file, Path(scratch).rglob("*")):
+            target = Path(sys.argv[1]) / f"{file.relative_to(scratch)}.xz"
+            target.parent.mkdir(parents=True, exist_ok=True)
+            target.write_bytes(lzma.compress(file.read_bytes()))
 
 
 if __name__ == "__main__":
     from tests.released import recycled_runs  # so that pickles name it, and not __main__
 
-    warnings.simplefilter("ignore", abcel.ABCelWarning)
-    with tempfile.TemporaryDirectory() as temporary:
-        recycled_runs.write(Path(sys.argv[1]), Path(temporary))
+    main(recycled_runs.write)

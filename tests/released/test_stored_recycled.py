@@ -1,8 +1,7 @@
 """What users stored with RecycledABCel and ModelChoice still opens, resumes and proposes."""
 
-import lzma
 import pickle
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 import pytest
@@ -18,18 +17,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.Inconsistent
 
 
 @pytest.fixture(params=["0.1-recycled"])
-def stored(request, tmp_path):
-    """Unpacks a file or a folder of one release."""
-    folder = Path(__file__).with_name(request.param)
-
-    def unpack(name):
-        for file in [*folder.glob(f"{name}.xz"), *folder.glob(f"{name}/*.xz")]:
-            path = tmp_path / file.relative_to(folder).with_suffix("")
-            path.parent.mkdir(exist_ok=True)
-            path.write_bytes(lzma.decompress(file.read_bytes()))
-        return tmp_path / name
-
-    return unpack
+def stored(request, unpack):
+    return partial(unpack, request.param)
 
 
 @pytest.mark.parametrize("name", [*RUNS, "table_alone"])

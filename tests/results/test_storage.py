@@ -110,10 +110,9 @@ def round_trip(group, path):
 
 
 def test_names_that_netcdf_cannot_hold_come_back(tmp_path):
-    names = [0, ("a", 1), " padded ", "a\0b", "\udc80", "é" * 300, "_nc4_non_coord_x", "0"]
-    group = xr.Dataset(
-        {"x": ([*names, "a/b"], np.ones([1] * 9))}, {name: ([name], [7]) for name in names}
-    )
+    names = [" padded ", "a\0b", "\udc80", "é" * 300, "_nc4_non_coord_x", "0"]
+    variables = {"x": ([*names, "a/b"], np.ones([1] * 7)), 0: ("0", [1]), ("a", 1): ("0", [2])}
+    group = xr.Dataset(variables, {name: ([name], [7]) for name in names})
     group = group.assign_coords({"time of day": ("0", [2.5])})
     xr.testing.assert_identical(round_trip(group, tmp_path / "fit.nc"), group)
 

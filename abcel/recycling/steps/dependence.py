@@ -30,7 +30,7 @@ def dependent(arrangement: Arrangement, regressors: np.ndarray, data: np.ndarray
 
 
 def _residuals(design: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Regress each cell, with less weight on the noisy simulations, and standardise what is left."""
+    """Regress each cell, with less weight on noisy simulations, and standardise what is left."""
     weights = np.ones((len(values), 1))
     for _ in range(_REWEIGHTINGS):
         left = values - design @ np.linalg.lstsq(weights * design, weights * values, rcond=1e-9)[0]

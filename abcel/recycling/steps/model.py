@@ -61,6 +61,8 @@ class StepModel(Surrogate):
         self.rule = Rule(arrangement, observed, data, white, effort, rng)
         self.correction: Correction | None = None
         self._lines = arrangement.labelled()
+        if arrangement.length is not None:
+            self._lines = self._lines[:, : max(int(observed[:, arrangement.length].max()), 1)]
 
     @property
     def name(self) -> str:

@@ -19,6 +19,7 @@ _LEAST_SAMPLE = 40  # simulations, however long
 _EPOCHS = 3, 25  # passes through the steps: as a rule, and at most, lest they be learnt by heart
 _SHOWN = 1500  # steps for each simulation, however short: θ may act on those in many ways
 _WIDTHS, _LONG = (24, 40), 5_000_000  # of a network, and the steps shown that earn the wider
+_RELEVANT = 0.5  # the chance of being learnt from, below which a step does not test the rule
 _LEAST_SHOWN = 260_000  # steps, for a network to leave its random start
 
 
@@ -138,14 +139,21 @@ class Rule:
     def encode(
         self, data: np.ndarray, seen: np.ndarray | None = None, counted: np.ndarray | None = None
     ) -> list[list[Table]]:
-        """Return a table for each variable of each data set; by default with the fewest gaps."""
+        """Return a table for each variable of each data set.
+
+        Observed data say which cells are ``seen`` and ``counted``. Simulated ones get the fewest
+        gaps, and lose the steps that the rule is not meant for. Those are told by their context, so
+        the slope of the sum still has mean zero.
+        """
         found: list[list[Table]] = []
         for rows in _chunks(data):
             cut = self._cutter.cut(data[rows], self._patterns[0] if seen is None else seen)
             each = []
             for steps, encoder in zip(cut, self._encoders, strict=True):
-                kept = ~np.isnan(steps.values)
-                table = encoder(steps, kept if counted is None else kept & counted[steps.cells])
+                if counted is None:
+                    table = encoder(steps, relevance(steps, encoder.scale) > _RELEVANT)
+                else:
+                    table = encoder(steps, ~np.isnan(steps.values) & counted[steps.cells])
                 edges = np.searchsorted(table.owners, np.arange(1, len(rows)))
                 each.append(map(Table, *(np.split(own, edges) for own in table)))
             found += map(list, zip(*each, strict=True))

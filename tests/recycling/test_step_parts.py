@@ -1,0 +1,104 @@
+"""The step model's parts, where the right answer needs no training."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+from abcel.prior import ParameterSpace
+from abcel.recycling.contest import Contest
+from abcel.recycling.steps import calibration
+from abcel.recycling.steps.arrangement import arrange
+from abcel.recycling.steps.lattice import Lattice
+from abcel.recycling.steps.series import Series
+from abcel.results.steps import criticise_steps
+from tests.problems import SEED
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape"), [(Series, (60,)), (Series, (40, 3)), (Lattice, (10, 12))]
+)
+def test_a_context_holds_only_earlier_values_that_were_seen(kind, shape):
+    rng, size = np.random.default_rng(SEED), np.prod(shape)
+    data = rng.normal(size=(80, size)).cumsum(axis=1) + 4 * np.sin(np.arange(size))
+    seen = rng.random(size) > 0.2
+    observed = np.where(seen, data[:1], np.nan)
+    arrangement = arrange(observed.reshape(shape), observed)
+    cutter = kind(arrangement, observed, data, rng.normal(size=(80, 2)))
+    changed, first = data.copy(), size // 2
+    changed[:, first:] += 1 + rng.random(size - first)
+    changed[:, ~seen] = 99
+    for before, after in zip(cutter.cut(data, seen), cutter.cut(changed, seen), strict=True):
+        assert seen[before.cells].all()
+        same = np.isclose(before.contexts, after.contexts, atol=1e-5).all(axis=(0, 1))
+        assert same[before.cells <= first].all() and not same[-1]
+
+
+def test_an_uneven_index_gives_the_times():
+    days = pd.to_datetime("2020-01-01") + pd.to_timedelta([0, 2, 4, 5, 11, 13, 15, 17], "D")
+    series = pd.Series(np.zeros(8), days)
+    np.testing.assert_allclose(
+        arrange(series, np.zeros((1, 8))).times, [0, 1, 2, 2.5, 5.5, 6.5, 7.5, 8.5]
+    )
+
+
+@pytest.mark.parametrize("counted", [1, 3])
+def test_a_sum_that_counts_each_step_several_times_is_widened_to_the_truth(counted):
+    """In its own units such a posterior has a curvature of one, and slopes of that variance."""
+    rng, n = np.random.default_rng(SEED), 600
+    slopes = rng.normal([0.5, 0], np.sqrt([counted, 1]), (n, 2))
+    found = calibration.Slopes(slopes, np.tile(np.eye(2), (n, 1, 1)))
+    lacking, (move, _) = calibration.excess(found), calibration.shift(found)
+    np.testing.assert_allclose(
+        lacking, np.diag([counted - 1, 0]), atol=5 * counted * np.sqrt(2 / n)
+    )
+    np.testing.assert_allclose(move, [0.5, 0], atol=4 * np.sqrt(counted / n))
+    frame = SimpleNamespace(centre=np.zeros(2), axes=np.eye(2), inverse=np.eye(2), one_mode=True)
+    own = calibration.correction(frame, np.array([0.5, 0]), np.diag([counted - 1.0, 0]))
+    covariance = np.linalg.inv(own.contraction @ own.contraction.T)
+    np.testing.assert_allclose(covariance, np.diag([counted, 1]))
+    np.testing.assert_allclose(covariance @ own.tilt, [-0.5, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("centre", "sd", "said"), [(0, 1, ""), (0, 3, "times as wide"), (5, 1, "disagree")]
+)
+def test_a_wider_or_other_posterior_from_the_reduction_is_reported(centre, sd, said):
+    contest, draws = Contest(None, None), stats.norm.ppf(np.linspace(0.01, 0.99, 200))[:, None]
+    contest._posteriors, contest._leader = [centre + sd * draws, draws], 1
+    contest._compare(ParameterSpace({"mu": stats.norm()}).labels)
+    text = " ".join([*contest.notes, *map(str, contest.warnings)])
+    assert [own for own in ("times as wide", "disagree") if own in text] == [said] * bool(said)
+
+
+def criticised(residuals, rng):
+    lines = xr.DataArray(np.arange(100)[None], {"variable": ["x"], "step": 1900 + np.arange(100)})
+    return criticise_steps(residuals[None], rng.normal(size=(300, 100)), lines, False, rng)
+
+
+def test_sound_residuals_have_a_uniform_tail_probability():
+    rng = np.random.default_rng(SEED)
+    tails = [criticised(rng.normal(size=100), rng)["step_tail_probability"] for _ in range(60)]
+    assert stats.kstest(tails, "uniform").pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        (lambda own: own - 2, "lower than predicted"),
+        (lambda own: 0.05 * own, "too near"),
+        (lambda own: 1.3 * (-1) ** np.arange(len(own)), "alternating"),
+    ],
+)
+def test_a_faulty_stretch_is_named_by_its_labels(fault, words):
+    rng = np.random.default_rng(SEED)
+    residuals = rng.normal(size=100)
+    residuals[40:70] = fault(residuals[40:70])
+    found = criticised(residuals, rng)
+    assert (
+        found.attrs["missed_steps"].startswith(words) and "step 19" in found.attrs["missed_steps"]
+    )
+    assert found["step_suspect"][0, 40:70].mean() > 0.5
