@@ -8,11 +8,13 @@ import pytest
 import xarray as xr
 from scipy import stats
 
+from abcel.data.lists import ListCoder
 from abcel.prior import ParameterSpace
 from abcel.recycling.contest import Contest
 from abcel.recycling.steps import calibration
-from abcel.recycling.steps.arrangement import arrange
+from abcel.recycling.steps.arrangement import arrange, arrange_list
 from abcel.recycling.steps.lattice import Lattice
+from abcel.recycling.steps.scales import Scale
 from abcel.recycling.steps.series import Series
 from abcel.results.steps import criticise_steps
 from tests.problems import SEED
@@ -35,6 +37,63 @@ def test_a_context_holds_only_earlier_values_that_were_seen(kind, shape):
         assert seen[before.cells].all()
         same = np.isclose(before.contexts, after.contexts, atol=1e-5).all(axis=(0, 1))
         assert same[before.cells <= first].all() and not same[-1]
+
+
+@pytest.mark.parametrize(
+    ("beside", "n_steps"),
+    [
+        (lambda own, rng: np.cos(np.arange(50)), [50]),
+        (lambda own, rng: 1 - own, [50]),
+        (lambda own, rng: 7 + own.cumsum(), [50]),
+        (lambda own, rng: np.full(50, rng.normal()), [50, 1]),
+        (lambda own, rng: own + 1e-3 * rng.normal(size=50), [50, 50]),
+    ],
+    ids=["fixed", "remainder", "total", "drawn once", "close"],
+)
+def test_a_value_that_others_determine_is_no_step(beside, n_steps):
+    rng = np.random.default_rng(SEED)
+    data = np.array([np.column_stack([own, beside(own, rng)]) for own in rng.random((60, 50))])
+    rows = data.reshape(60, -1)
+    cutter = Series(arrange(data[0], rows[:1]), rows[:1], rows, rng.normal(size=(60, 1)))
+    assert [
+        np.isfinite(own.values).sum() for own in cutter.cut(rows[:1], np.ones(100, bool))
+    ] == n_steps
+
+
+@pytest.mark.parametrize(
+    ("entries", "ends"),
+    [
+        (lambda rng: rng.normal(size=rng.poisson(20)), False),
+        (lambda rng: np.sort(rng.random(rng.poisson(20))), True),
+        (lambda rng: np.append(rng.poisson(5, rng.poisson(20)) + 1, 0), True),
+    ],
+    ids=["sample", "times", "until none is left"],
+)
+def test_a_list_gives_its_length_first_unless_it_foretells_its_end(entries, ends):
+    rng, coder = np.random.default_rng(SEED), ListCoder(60, ["x"])
+    rows = np.array([coder(entries(rng)) for _ in range(200)])
+    cutter = Series(arrange_list(coder), rows[:1], rows, rng.normal(size=(200, 1)))
+    first, *others = cutter.cut(rows, np.ones(61, bool))
+    assert np.isinf(first.values).sum() == 200 * ends
+    assert [own.values.tolist() for own in others] == [rows[:, :1].tolist()] * (not ends)
+
+
+@pytest.mark.parametrize(
+    ("made", "saved", "cell", "share"),
+    [
+        (lambda x: np.maximum(x, np.log(0.8)), lambda x: x.round(3), 0, 0.41),
+        (lambda x: np.rint(x + 3) * 0.1, lambda x: x.round(1), 0.1, 0.87),
+        (lambda x: np.rint(x) * 100, np.float32, 100, 0.87),
+        (lambda x: 5e6 + 0.05 * x, np.float64, 0, 0),
+    ],
+    ids=["censored", "tenths", "hundreds", "far from zero"],
+)
+def test_grids_and_atoms_survive_a_file(made, saved, cell, share):
+    values = made(np.random.default_rng(SEED).normal(size=12_000))
+    observed = saved(values[:2000]).astype(float)
+    scale = Scale(observed, values[2000:])
+    assert scale.cell == pytest.approx(cell, rel=1e-4)
+    assert np.mean(scale.atom_of(observed) >= 0) == pytest.approx(share, abs=4 * 0.011)
 
 
 def test_an_uneven_index_gives_the_times():

@@ -5,5 +5,6 @@ log densities over the observed data is a likelihood. This is our extension.
 
 ``arrangement`` says how the values lie. ``series`` and ``lattice`` cut them into steps, each with a
 context, on the ``scales`` of the observed data. ``encoding`` makes those fit for the ``network``,
-and ``model`` adds them up. ``calibration`` tests and corrects the sum on whole simulations.
+which ``rule`` trains, and ``model`` adds them up. ``calibration`` tests and corrects the sum on
+whole simulations, and ``learner`` does all this in each wave.
 """

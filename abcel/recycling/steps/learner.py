@@ -109,8 +109,11 @@ class StepLearner(Learner):
         points = surrogate.posterior(surrogate.n_steering, rng).points
         frame, n_sets = calibration.Frame(surrogate, points), surrogate.n_datasets
         found = calibration.measure(surrogate, frame, simulations[surrogate.rows], rng)
-        if found is None or self._lacking is None or self._lacking.shape[0] != len(frame.axes):
+        if found is None or self._lacking is None:
+            self.notes = ["The sum over steps could not be corrected for the rule's errors."]
             return None
+        if len(self._lacking) != len(frame.axes):  # a discrete parameter has lost or gained levels
+            self._lacking = np.linalg.eigvalsh(self._lacking).max() * np.eye(len(frame.axes))
         move, error = calibration.shift(found)
         move *= max(1 - np.trace(error) / (move @ move + 1e-300), 0)
         scatter = calibration.scatter(surrogate, frame, points)

@@ -115,7 +115,7 @@ class Memory:
 
     def _rhythms(self, values: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
         """Return the cycle that the past predicts, and its two derivatives in the frequency."""
-        times = np.append(times, times[-1] + 1) - times[0]
+        times = np.append(times, times[-1] + 1) - times[0] if len(times) else np.ones(1)
         turns = np.exp(1j * self._frequency * times).astype(np.complex64)
         way = (times / times[-1]).astype(np.float32)
         back, now = values * turns[:-1].conj(), way[1:]

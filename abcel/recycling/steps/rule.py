@@ -72,6 +72,10 @@ class Rule:
             self._cutter = Lattice(arrangement, observed, simulated[rows], points[rows])
         else:
             self._cutter = Series(arrangement, observed, sample, points[order[: len(sample)]])
+        # A cell that never varies, such as a given start or edge, is only context.
+        self._fixed = (simulated == simulated[0]).all(axis=0) & (arrangement.length is None)
+        cut = self._cutter.cut(sample[:1], np.isfinite(observed).any(axis=0))
+        self._fixed &= not any((self._fixed[own.cells] | np.isnan(own.values)).all() for own in cut)
         self._patterns = np.unique(np.isfinite(observed), axis=0)
         self._patterns = self._patterns[np.argsort(-self._patterns.sum(axis=1), kind="stable")]
         self._encoders, shares = self._fit_encoders(sample, effort.n_steps * len(sample) / n, rng)
@@ -103,9 +107,15 @@ class Rule:
         longest = int(np.isfinite(observed).sum(axis=1).max()) // len(self._encoders)
         self._tile = network.tile_for(longest if arrangement.length is None else min(longest, 128))
 
+    def _cut(self, data: np.ndarray, seen: np.ndarray) -> list[Steps]:
+        return [
+            steps._replace(values=np.where(self._fixed[steps.cells], np.nan, steps.values))
+            for steps in self._cutter.cut(data, seen)
+        ]
+
     def _cuts(self, data: np.ndarray) -> Iterator[tuple[np.ndarray, list[Steps]]]:
         for number, rows in enumerate(_chunks(data, len(self._patterns))):
-            yield rows, self._cutter.cut(data[rows], self._patterns[number % len(self._patterns)])
+            yield rows, self._cut(data[rows], self._patterns[number % len(self._patterns)])
 
     def _fit_encoders(
         self, sample: np.ndarray, n_wanted: float, rng: np.random.Generator
@@ -147,7 +157,7 @@ class Rule:
         """
         found: list[list[Table]] = []
         for rows in _chunks(data):
-            cut = self._cutter.cut(data[rows], self._patterns[0] if seen is None else seen)
+            cut = self._cut(data[rows], self._patterns[0] if seen is None else seen)
             each = []
             for steps, encoder in zip(cut, self._encoders, strict=True):
                 if counted is None:
@@ -163,7 +173,7 @@ class Rule:
         """Return the share of each data set's steps that are of the kind that it learns from."""
         found = []
         for rows in _chunks(data):
-            cut = self._cutter.cut(data[rows], self._patterns[0])
+            cut = self._cut(data[rows], self._patterns[0])
             chances = np.hstack([*map(relevance, cut, self._cutter.scales)])
             counts = sum((~np.isnan(steps.values)).sum(axis=1) for steps in cut)
             found.append(chances.sum(axis=1) / np.maximum(counts, 1))
@@ -189,7 +199,7 @@ class Rule:
         """
         network, found = _network(), np.full(data.shape, np.nan)
         for rows in _chunks(data):
-            cut = self._cutter.cut(data[rows], seen)
+            cut = self._cut(data[rows], seen)
             for steps, encoder, form, weights in zip(
                 cut, self._encoders, self._forms, self._weights, strict=True
             ):
@@ -200,8 +210,9 @@ class Rule:
                 ends, chances = network.cumulative(network.Form(*form), weights[0], table, at)
                 if chances.size:
                     atoms, values = encoder.scale.atoms[:-1], steps.values[kept][:, None]
-                    ends[:, 0] += (chances[:, : len(atoms)] * (atoms < values)).sum(axis=1)
-                    ends[:, 1] += (chances[:, : len(atoms)] * (atoms <= values)).sum(axis=1)
+                    hit = table.targets[:, 2:] == np.arange(len(atoms))
+                    ends[:, 0] += (chances[:, : len(atoms)] * (~hit & (atoms < values))).sum(axis=1)
+                    ends[:, 1] += (chances[:, : len(atoms)] * (hit | (atoms < values))).sum(axis=1)
                     ends /= np.maximum(1 - chances[:, len(atoms) :].sum(axis=1), 1e-9)[:, None]
                 levels = ends[:, 0] + rng.random(len(ends)) * (ends[:, 1] - ends[:, 0])
                 owners, places = kept.nonzero()

@@ -9,6 +9,7 @@ N_ATOMS = 4  # values with a chance of their own, the end of a list among them
 _COMMON = 0.1  # the share of the steps that makes an atom of a count
 _TIED = 0.002  # likewise, of a continuous value
 _FEWEST = 5  # observed values, to set a scale without the simulated ones
+_ROUNDED = 1e-7, 0.01  # of the data's spread: from an atom to any value, and to a repeated one
 _SKEWED = 0.5  # from which a logarithm is tried
 _FAR = 30.0  # observed sds, beyond which a value grows only as a logarithm
 
@@ -25,13 +26,23 @@ def soften(values: np.ndarray, limit: float) -> np.ndarray:
 def _cell(values: np.ndarray) -> float:
     """Return the step of the lattice that the values lie on, as counts do; or zero."""
     if (values == np.rint(values)).all():
-        return 1.0
-    levels = np.unique(values.astype(np.float32)).astype(float)
+        whole = np.abs(values).max() < 2**53 and len(np.unique(values)) > 2
+        return float(np.gcd.reduce((values - values[0]).astype(np.int64))) if whole else 1.0
+    levels = np.unique((values - np.median(values)).clip(-1e30, 1e30).astype(np.float32))
+    levels = levels.astype(float)
     if len(levels) < 2 or len(levels) > len(values) / 2:
         return 0.0
     gaps = np.diff(levels)
     step = float(np.quantile(gaps, 0.25, method="lower"))
     return step if np.mean(np.abs(gaps / step - np.rint(gaps / step)) < 0.02) > 0.95 else 0.0
+
+
+def _tolerance(atoms: np.ndarray, observed: np.ndarray) -> float:
+    """Return how near an atom a value must be to count as it: a file may have rounded the data."""
+    levels, counts = np.unique(observed, return_counts=True)
+    gaps = np.abs(levels[counts > 1, None] - atoms).min(axis=0, initial=np.inf)
+    spread = float(np.subtract(*np.quantile(observed, (0.9, 0.1))))
+    return max(1.01 * gaps[gaps < _ROUNDED[1] * spread].max(initial=0), _ROUNDED[0] * spread)
 
 
 class Scale:
@@ -56,6 +67,7 @@ class Scale:
         order = np.argsort(-counts, kind="stable")[: N_ATOMS - 1]
         least = max((_COMMON if self.cell else _TIED) * len(simulated), 5)
         self.atoms = np.append(levels[order][counts[order] >= least], END)
+        self._near = self.cell / 4 or _tolerance(self.atoms[:-1], observed)
         self._unit, self._largest = 0.0, float(observed.max())
         if observed.min() >= 0 and np.ptp(observed) > 0 and np.mean(simulated < 0) < 0.01:
             unit = self.cell or float(np.quantile(observed[observed > 0], 0.02))
@@ -81,7 +93,7 @@ class Scale:
 
     def atom_of(self, values: np.ndarray) -> np.ndarray:
         """Return the number of the atom that each value is, or −1."""
-        found = np.full(values.shape, -1, np.int8)
-        for number, atom in enumerate(self.atoms):
-            found[values == atom] = N_ATOMS - 1 if atom == END else number
+        found = np.where(values == END, N_ATOMS - 1, -1).astype(np.int8)
+        for number, atom in enumerate(self.atoms[:-1]):
+            found[np.abs(values - atom) <= self._near] = number
         return found
