@@ -92,7 +92,9 @@ def measure(name, problem, seeds, n_simulations, verbose=False):
     shifts, widths = np.abs(found)[:, 0], np.array(found)[:, 1]
     row(
         f"`{name}`",
-        ", ".join(fit.diagnostics_["kept"]) or "all values",
+        "steps"
+        if fit.likelihood_ == "steps"
+        else ", ".join(fit.diagnostics_["kept"]) or "all values",
         f"{shifts.max():.2f}",
         f"{widths.min():.2f} to {widths.max():.2f}",
         f"{np.mean(seconds):.0f}",
