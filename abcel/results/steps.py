@@ -14,6 +14,7 @@ from abcel.results.criticism import SUSPECT
 from abcel.results.stretches import MAX_NAMED, Cells, excess, striking, window_sums, windows_of
 
 _FEWEST = 100  # simulations, for a tail probability to reach the threshold
+_ONE_SIDED = 0.6  # the mean sign of a stretch, four fifths of which lie on one side
 _WORDS = (  # for a low and a high sum, of each kind of score
     ("lower than predicted", "higher than predicted"),
     ("too near their predictions", "too far from their predictions"),
@@ -26,6 +27,12 @@ def _scores(residuals: np.ndarray) -> tuple[np.ndarray, ...]:
     sizes = -special.ndtri(2 * special.ndtr(-np.abs(residuals)).clip(1e-9, 0.495))
     inner = residuals.clip(-2, 2)
     return residuals, sizes, inner * np.roll(inner, 1, axis=1)
+
+
+def _in_words(kind: int, high: bool, residuals: np.ndarray) -> str:
+    """Say what is wrong with a stretch. A shift of level raises all three scores, and is named."""
+    side = np.sign(residuals).mean()
+    return _WORDS[0][int(side > 0)] if high and abs(side) > _ONE_SIDED else _WORDS[kind][high]
 
 
 def _scan(
@@ -42,7 +49,7 @@ def _scan(
     excesses = np.array([excess(np.abs(own).max(axis=1)) for own in sums])
     tail = float(np.mean(excesses.max(axis=0) >= excesses[:, 0].max()))
     words = [
-        f"{_WORDS[kind][high]} at {names.describe(*own[[0, -1]])}"
+        f"{_in_words(kind, high, observed.ravel()[own])} at {names.describe(*own[[0, -1]])}"
         for kind in np.argsort(-excesses[:, 0], kind="stable")
         for own, high in striking(sums[kind], windows, positions, suspect)
     ]
