@@ -93,12 +93,6 @@ class Observed:
         first = self.datasets[0]
         return not isinstance(first, ARRAYS) or bool(self.names or _names(first))
 
-    def one(self) -> xr.DataArray | None:
-        """Return one data set, with the user's labels."""
-        if self.labelled is None or not self.independent:
-            return self.labelled
-        return self.labelled.isel(dataset=0, drop=True)
-
     @classmethod
     def like(cls, template: Any, observed: Any) -> "Observed":
         """Give what ``read_observed`` returned the form of a simulated data set."""
@@ -187,6 +181,11 @@ def data_array(dataset: Any) -> xr.DataArray | None:
         array = xr.DataArray(values, coords, dims)
     taken = _RESERVED & {*array.dims, *array.coords}
     return array.rename({name: f"data_{name}" for name in taken}).rename("data")
+
+
+def one_labelled(labelled: xr.DataArray | None, independent: bool) -> xr.DataArray | None:
+    """Return one of the observed data sets, with the user's labels."""
+    return labelled.isel(dataset=0, drop=True) if independent and labelled is not None else labelled
 
 
 def labelled_parts(dataset: Any) -> dict[Any, xr.DataArray]:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from sklearn.utils.validation import check_is_fitted
 
-from abcel.data.observed import labelled_parts
+from abcel.data.observed import labelled_parts, one_labelled
 from abcel.estimators.pickling import HoldsFunctions
 from abcel.exceptions import ABCelWarning
 from abcel.execution.workers import Workers
@@ -46,11 +46,7 @@ class Run:
 
     def like(self) -> xr.DataArray | None:
         """Return one observed data set, with its labels."""
-        return (
-            self.data.isel(dataset=0, drop=True)
-            if self.independent and self.data is not None
-            else self.data
-        )
+        return one_labelled(self.data, self.independent)
 
     def parts(self) -> dict[Any, xr.DataArray]:
         """Label the arrays of a data set by their keys; the whole is under None."""

@@ -1,5 +1,6 @@
 """The learner that a fit's ``likelihood`` and data call for."""
 
+from abcel.data.observed import one_labelled
 from abcel.exceptions import InputError
 from abcel.recycling.contest import Contest
 from abcel.recycling.learning import Learner
@@ -31,7 +32,8 @@ def learner_for(prepared: Prepared, likelihood: str, empirical: bool = True) -> 
     arrangement, first = None, problem.observed.datasets[0]
     if shape is not None:
         text = problem.experiment.text
-        arrangement = arrange(text(first) if text else first, each, problem.observed.one())
+        labelled = one_labelled(problem.observed.labelled, problem.observed.independent)
+        arrangement = arrange(text(first) if text else first, each, labelled)
     if arrangement is None and likelihood == "steps":
         raise InputError(
             'likelihood="steps" needs whole data, with summaries=None: a series, several series '

@@ -23,7 +23,6 @@ _FEWEST_STEPS = 5  # of the observed data, to steer by
 _FEWEST = 20  # successes, to learn from
 _SHORTEST = 30  # values, for the step model to be tried unasked
 _RANKED = 32, 10  # simulations that are ranked among each other, and such blocks
-_NOTED = 1.05  # a widening that is worth a note
 _MAX_WIDENING = 2.0  # beyond it, a stretch is too rough a remedy
 _MAX_SCATTER = 1.0  # posterior sds, between networks
 
