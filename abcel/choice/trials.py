@@ -15,22 +15,19 @@ from abcel.exceptions import ABCelWarning, SimulatorError, SummaryError
 from abcel.execution.progress import Progress
 from abcel.execution.workers import Workers
 from abcel.randomness import stream
-from abcel.recycling.store import simulate_one
 from abcel.simulation import Experiment
 from abcel.simulation.simulator import Simulator
+from abcel.simulation.sweep import sweep
 
 
 def prior_sample(workers: Workers, n: int, seed: int, name: str, progress: Progress) -> Sample:
     """Simulate once at each of ``n`` draws from the prior of the workers' experiment."""
     space = workers.model.space
     points = space.sample(n, stream(seed, "confusion", name))
-    tasks = [
-        (row, seed, ("confusion", name, i), False) for i, row in enumerate(space.values(points))
-    ]
     summaries = np.empty((n, len(workers.model.names)))
-    for group in workers.stream(simulate_one, tasks):
-        summaries[list(group)] = [result.summaries for result in group.values()]
-        progress.advance(len(group))
+    for rows, results in sweep(workers, space.values(points), seed, ("confusion", name)):
+        summaries[rows] = results.summaries
+        progress.advance(len(rows))
     return Sample(space.regressors(points), summaries)
 
 

@@ -14,6 +14,8 @@ import xarray as xr
 from abcel.data.containers import ARRAYS, is_data_array, is_mapping, refilled
 from abcel.exceptions import InputError, SummaryError
 
+_UNLABELLED = {np.ndarray, str}
+
 
 def axis_labels(item: Any, first_axis: int = 0) -> list[pd.Index | None]:
     """The labels along each axis from ``first_axis`` on; empty for an unlabelled container.
@@ -61,6 +63,12 @@ def _transposed(item: xr.DataArray, dims: tuple[Any, ...]) -> xr.DataArray:
 
 def align(dataset: Any, template: Any, who: tuple[str, str]) -> Any:
     """Put the labels of ``dataset`` in the order of ``template``; ``who`` names the two."""
+    if (
+        type(dataset) is type(template) is dict
+        and [*dataset] == [*template]
+        and _UNLABELLED.issuperset(map(type, dataset.values()))
+    ):
+        return dataset
     if isinstance(dataset, xr.Dataset) and isinstance(template, xr.Dataset):
         if dataset.keys() != template.keys():
             raise mismatch("variables", dataset, template, who)

@@ -22,6 +22,8 @@ from abcel.data.containers import (
 from abcel.exceptions import InputError, InputTypeError, SimulatorError, SummaryError
 
 FLOAT = np.dtype(np.float64)
+_INTEGER = np.dtype(np.int64)
+_WIDE_SCALARS = {float, bool, np.float64, np.int64, np.bool_}
 _LOOKED_AT = 8  # parts of a list, which tell what kind it holds
 _WHOLE = nx.Graph | pd.DataFrame | xr.Dataset  # parts that would lose their meaning in an array
 
@@ -44,8 +46,15 @@ def clean(dataset: Any, *, simulated: bool, unmask: bool = False) -> Any:
     object, such as a graph, is passed on as it is. Masked values are refused, or with ``unmask``
     become NaN.
     """
-    if isinstance(dataset, float):
+    kind = type(dataset)  # the commonest come first, since a simulator may take a microsecond
+    if kind in _WIDE_SCALARS or isinstance(dataset, float):
         return np.array(dataset)
+    if kind is np.ndarray or kind is int:
+        return _array(dataset)
+    if kind is dict:
+        return {k: clean(own, simulated=simulated, unmask=unmask) for k, own in dataset.items()}
+    if kind is str:
+        return dataset
     if type(dataset) in (list, tuple) and any(map(np.ma.isMA, dataset[:_LOOKED_AT])):
         dataset = [clean(part, simulated=simulated, unmask=unmask) for part in dataset]
     if np.ma.is_masked(dataset) if isinstance(dataset, np.ndarray) else False:
@@ -102,6 +111,8 @@ def clean(dataset: Any, *, simulated: bool, unmask: bool = False) -> Any:
 
 def _array(values: Any) -> np.ndarray:
     array = np.array(values)
+    if array.dtype is FLOAT or array.dtype is _INTEGER:
+        return array
     if array.dtype == object:
         missing = np.asarray(pd.isna(array))
         if all(isinstance(value, Number | np.bool_) for value in array[~missing]):

@@ -33,7 +33,7 @@ def is_sparse(item: Any) -> bool:
 
 def is_labelled(dataset: Any) -> bool:
     """Tell whether a data set carries names for its parts."""
-    return isinstance(dataset, LABELLED_ARRAYS) or is_mapping(dataset)
+    return type(dataset) is dict or isinstance(dataset, LABELLED_ARRAYS) or is_mapping(dataset)
 
 
 def is_mapping(item: Any) -> bool:

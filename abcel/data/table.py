@@ -8,6 +8,7 @@ import pandas as pd
 
 from abcel.data.alignment import Alignment
 from abcel.data.arrays import to_float
+from abcel.data.columns import Columns
 from abcel.data.containers import SCALARS, is_data_array, is_mapping, squeezed
 from abcel.data.labels import Labels, unique
 from abcel.exceptions import SummaryError
@@ -53,6 +54,11 @@ class RowLayout:
         if isinstance(data, np.ndarray):
             self._check(data.shape[1:])
             return np.array(to_float(data), order="C").reshape(len(data), self.size)
+        if isinstance(data, Columns):
+            if self._has_parts(data):
+                own = (to_float(data.parts[key]) for key in self.alignment.keys or ())
+                return np.hstack([part.reshape(len(data), -1) for part in own])
+            data = list(data)
         plain = self._plain(data)
         if plain is not None:
             return to_float(plain).reshape(len(data), self.size)
@@ -60,6 +66,15 @@ class RowLayout:
         for i, item in enumerate(self.alignment([_as_vector(item) for item in data])):
             table[i] = self._row(item)
         return table
+
+    def _has_parts(self, data: Columns) -> bool:
+        """Tell whether columns have just the example's names and shapes."""
+        keys = self.alignment.keys or []
+        if self.parts is None and self.shape != (len(keys),):
+            return False
+        shapes = [part.shape for part in self.parts] if self.parts else [()] * len(keys)
+        own = {key: part.shape[1:] for key, part in data.parts.items()}
+        return len(own) == len(keys) and own == dict(zip(keys, shapes, strict=True))
 
     def _plain(self, data: list[Any]) -> np.ndarray | None:
         """All rows at once, in the usual case that they need no aligning; otherwise None."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from abcel.data.columns import Columns
 from abcel.data.containers import ARRAYS, is_mapping
 from abcel.exceptions import InputError
 
@@ -44,6 +45,19 @@ class TextCoder:
         if isinstance(dataset, pd.DataFrame):
             return pd.DataFrame(parts)
         return parts if is_mapping(dataset) else parts[None]
+
+    def batch(self, columns: Columns) -> Columns | list[Any]:
+        """Code many data sets at once."""
+        if self.constants or columns.index is not None:
+            return [*map(self, columns)]
+        parts = dict(columns.parts)
+        for key in self.levels.keys() & parts.keys():
+            if parts[key].dtype.kind == "U":
+                levels = np.array(self.levels[key])
+                places = levels.searchsorted(parts[key])
+                known = levels.take(places, mode="clip") == parts[key]
+                parts[key] = np.where(known, places, len(levels))
+        return Columns(parts)
 
 
 def text_coder(observed: list[Any], examples: list[Any], further: Further) -> TextCoder | None:

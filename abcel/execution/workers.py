@@ -180,19 +180,21 @@ class Workers:
     def _stream_here(
         self, function: Callable[..., Any], tasks: Sequence[Task]
     ) -> Iterator[dict[int, Any]]:
-        done: dict[int, Any] = {}
-        began = time.perf_counter()
-        for i, task in enumerate(tasks):
+        start = 0
+        while start < len(tasks):  # each pass makes at least one
+            done: dict[int, Any] = {}
+            began = time.perf_counter()
             try:
                 with np.errstate(all="ignore"):
-                    done[i] = function(self.model, *task)
+                    for i in range(start, len(tasks)):
+                        done[i] = function(self.model, *tasks[i])
+                        if (seconds := time.perf_counter() - began) > _GROUP_SECONDS:
+                            break
             except BaseException:
                 yield done
                 raise
-            if (seconds := time.perf_counter() - began) > _GROUP_SECONDS or i == len(tasks) - 1:
-                self._seconds[function] = seconds / len(done)
-                yield done
-                done, began = {}, time.perf_counter()
+            self._seconds[function], start = seconds / len(done), start + len(done)
+            yield done
 
     def _spread(
         self,

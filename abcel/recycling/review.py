@@ -12,15 +12,8 @@ import math
 import numpy as np
 
 from abcel.execution.checkpoint import Checkpoint
-from abcel.recycling.store import (
-    CRASHED,
-    FAILED,
-    SUCCEEDED,
-    TIMED_OUT,
-    Simulations,
-    Store,
-    simulate_one,
-)
+from abcel.recycling.store import CRASHED, FAILED, SUCCEEDED, TIMED_OUT, Simulations, Store
+from abcel.simulation.sweep import simulate_one
 
 _N_CHECKS = {SUCCEEDED: (4, 12), FAILED: (1, 2), CRASHED: (1, 2)}  # in early waves, and late ones
 _N_LATE = 2  # waves; the last may hardly have begun
@@ -81,9 +74,9 @@ def _mended(
     tasks = [(stored.values[row], store.seed, keys[row], False) for row in rows]
     mended = set()
     for group in store.workers.stream(simulate_one, tasks):
-        for task, (outcome, summaries, *_) in group.items():
+        for task, ((outcome,), summaries, *_) in group.items():
             old = stored[rows[task] : rows[task] + 1]
-            new = Simulations.of(experiment, old.points, np.array([summaries]), 0, outcome)
+            new = Simulations.of(experiment, old.points, summaries, 0, outcome)
             if old.outcomes[0] != SUCCEEDED:
                 mended |= {old.outcomes[0]} if new.outcomes[0] == SUCCEEDED else set()
             elif outcome == SUCCEEDED and not _same(old.summaries, new.summaries):
@@ -102,7 +95,7 @@ def _holes_differ(store: Store, stored: Simulations, keys: list[tuple[str, int, 
     row = int(totals.argmax())
     tasks = [(stored.values[row], store.seed, keys[row], False)]
     results = [own for group in store.workers.stream(simulate_one, tasks) for own in group.values()]
-    return results[0].outcome == SUCCEEDED and sum(results[0].holes) != totals[row]
+    return results[0].outcomes[0] == SUCCEEDED and results[0].holes.sum() != totals[row]
 
 
 def _spread_over(points: np.ndarray, rows: np.ndarray, n: int) -> list[int]:

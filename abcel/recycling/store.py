@@ -2,22 +2,19 @@
 
 import time
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from abcel.data.containers import stack
-from abcel.execution import supervisor
 from abcel.execution.journal import Journal
 from abcel.execution.workers import Workers
-from abcel.randomness import stream
 from abcel.recycling import missingness
 from abcel.simulation import Experiment
+from abcel.simulation.sweep import CRASHED, FAILED, SUCCEEDED, TIMED_OUT, sweep
+
+__all__ = ["CRASHED", "FAILED", "GIVEN", "SUCCEEDED", "TIMED_OUT", "Simulations", "Store"]
 
 GIVEN = -1  # the wave of rows that the user brought
-# How a simulation ended. A failure had NaN or infinite values, or raised what catch names.
-SUCCEEDED, FAILED, TIMED_OUT, CRASHED = range(4)
-_OUTCOMES = {supervisor.TIMED_OUT: TIMED_OUT, supervisor.CRASHED: CRASHED}
 
 
 @dataclass(frozen=True)
@@ -79,37 +76,6 @@ class Simulations:
         return Simulations(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
 
 
-class Result(NamedTuple):
-    """What is kept of one simulation."""
-
-    outcome: int
-    summaries: np.ndarray
-    features: np.ndarray | None  # what learned summaries were made from, if asked for
-    holes: tuple[float, float]
-
-
-def simulate_one(
-    experiment: Experiment,
-    values: np.ndarray,
-    seed: int,
-    key: tuple[str | int, ...],
-    features: bool,
-) -> Result:
-    """Simulate at one row of values, with the random stream of this key.
-
-    Each data set is summarised alone: in a batch, rounding could depend on how the work was shared.
-    """
-    dataset, outcome = experiment.simulator.attempt(
-        experiment.space.arguments(values), stream(seed, *key)
-    )
-    batch = dataset[None] if type(dataset) is np.ndarray else stack([dataset])
-    summaries = experiment.summarise_at(batch, values)[0]
-    inputs = experiment.features(batch, summaries[None]) if features else None
-    holes = (np.nan, np.nan) if experiment.holes is None else experiment.holes(dataset)
-    own = None if inputs is None else inputs[0]
-    return Result(_OUTCOMES.get(outcome, SUCCEEDED), summaries, own, holes)
-
-
 class Store:
     """Simulates waves through the workers, and records each result as it comes.
 
@@ -162,24 +128,17 @@ class Store:
         if len(stored := journal.stored(f"{name}/results")):
             take(stored)
         holes = self.stored_holes(wave, n)
-        todo, began = (~done).nonzero()[0].tolist(), time.perf_counter()
+        began = time.perf_counter()
         # The size of the store keeps apart the streams of a run and of one that it starts off.
-        tasks = [
-            (values[i], self.seed, (name, len(self.all), i), bool(width and predictive[i]))
-            for i in todo
-        ]
+        key, asked = (name, len(self.all)), predictive if width else None
         try:
-            for group in self.workers.stream(simulate_one, tasks):
-                rows = np.full((len(group), results.shape[1]), np.nan)
-                for row, (task, result) in zip(rows, group.items(), strict=True):
-                    row[:2], row[2 : 2 + r] = (todo[task], result.outcome), result.summaries
-                    row[2 + r :] = np.nan if result.features is None else result.features
-                    holes[todo[task]] = result.holes
+            for places, new in sweep(self.workers, values, self.seed, key, ~done, asked):
+                rows = np.column_stack([places, new.outcomes, new.summaries, new.features])
+                holes[places] = new.holes
                 take(rows)
-                if journal.is_kept and len(rows):
+                if journal.is_kept:
                     if self.experiment.holes is not None:
-                        own = holes[rows[:, 0].astype(int)]
-                        journal.tables.append(f"{name}/holes", np.column_stack([rows[:, 0], own]))
+                        journal.tables.append(f"{name}/holes", np.column_stack([places, new.holes]))
                     journal.tables.append(f"{name}/results", rows)
         finally:  # an interrupted wave keeps what it has
             self.seconds += time.perf_counter() - began

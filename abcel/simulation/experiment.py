@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abcel.data.arrays import clean
+from abcel.data.columns import Columns
 from abcel.data.conforming import conform
 from abcel.data.containers import is_finite, stack
 from abcel.data.holes import Holes
@@ -85,14 +86,25 @@ class Experiment:
         """The observed summaries, with a row for each data set."""
         return self.observed[None] if self.several is None else self.several
 
+    @property
+    def only_lays_out(self) -> bool:
+        """Whether the summaries are the cells of the data, so that a batch changes no number."""
+        return self.simulator.returns_summaries and self.lists is None
+
     def summarise(self, batch: Batch) -> np.ndarray:
         """Reduce a batch to shape (n, r). The row of a failed simulation is not finite."""
-        if isinstance(batch, np.ndarray):
+        usable: Batch
+        if isinstance(batch, Columns) and self.only_lays_out:
+            if self.has_gaps or (good := batch.finite()).all():
+                return self._reduce(batch)
+            usable = batch[good]
+        elif isinstance(batch, np.ndarray):
             if batch.dtype.kind != "f" or self.has_gaps or math.isfinite(batch.sum()):
                 return self._reduce(batch)
             good = np.isfinite(batch).reshape(len(batch), -1).all(axis=1)
-            usable: Batch = batch[good]
+            usable = batch[good]
         else:
+            batch = list(batch)
             good = np.array([d is not None if self.has_gaps else is_finite(d) for d in batch])
             kept = [dataset for dataset, ok in zip(batch, good, strict=True) if ok]
             usable = stack(kept) if kept else kept

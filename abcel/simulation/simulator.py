@@ -14,6 +14,7 @@ import pandas as pd
 
 from abcel.data.alignment import align
 from abcel.data.arrays import clean, widen
+from abcel.data.columns import Columns
 from abcel.data.containers import arrays_of, is_finite, is_labelled, rows_of, same, shape_of, stack
 from abcel.exceptions import InputError, InputTypeError, SimulatorError
 from abcel.execution import agreement, witness
@@ -21,7 +22,7 @@ from abcel.execution.guard import Guard
 from abcel.execution.supervisor import CRASHED, DONE, RAISED, TIMED_OUT
 from abcel.randomness import Key, stream
 
-Batch = np.ndarray | list[Any]
+Batch = np.ndarray | Columns | list[Any]
 _CHANGEABLE = {np.ndarray, dict, list}
 _CLOSE = 1e-6  # relative; another process may add its numbers in another order
 _exclusive = threading.RLock()

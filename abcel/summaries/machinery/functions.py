@@ -7,8 +7,10 @@ import numpy as np
 
 from abcel.data.alignment import Alignment
 from abcel.data.arrays import private_copy, to_float
+from abcel.data.columns import Columns
 from abcel.data.containers import is_graph, is_sparse
 from abcel.data.labels import Labels
+from abcel.data.text import TextCoder
 from abcel.summaries.machinery.batch import Batch
 
 
@@ -44,6 +46,8 @@ class FunctionStep:
 
     def __call__(self, batch: Batch) -> Batch:
         function, data = self.function, batch.data
+        if isinstance(data, Columns) and isinstance(function, TextCoder):
+            return Batch(function.batch(data))
         if isinstance(data, np.ndarray):
             if self.is_elementwise:
                 return Batch(self._elementwise(data))

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
+from abcel.data.columns import Columns
 from abcel.data.labels import Labels, unique
 from abcel.exceptions import SummaryError
 from abcel.summaries.machinery.base import Targets
@@ -94,7 +95,7 @@ def make_reducer(
 def _as_batch(data: Any) -> Batch:
     if isinstance(data, np.ndarray) and (data.ndim > 1 or not data.dtype.hasobject):
         return Batch(data)
-    return Batch(data if type(data) is list else list(data))
+    return Batch(data if type(data) in (list, Columns) else list(data))
 
 
 def _seed(item: Any, rng: np.random.Generator) -> None:
