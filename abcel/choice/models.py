@@ -13,6 +13,7 @@ from abcel.exceptions import InputError, InputTypeError, SummaryError
 from abcel.prior import JointPrior, Prior
 from abcel.prior.reading import is_fixed
 from abcel.simulation import Experiment
+from abcel.simulation.vectorised import max_batch_of
 from abcel.validation import check_size
 
 UNUSED = "unused"  # the parameter of a model that has no free one
@@ -54,6 +55,14 @@ def read_models(models: Any) -> dict[str, tuple[Callable[..., Any], Prior]]:
         simulator, prior = pair
         entries = prior.distributions if isinstance(prior, JointPrior) else prior
         if isinstance(entries, Mapping) and all(is_fixed(*entry) for entry in entries.items()):
+            if max_batch_of(simulator) and {*inspect.signature(simulator).parameters} <= {
+                *entries,
+                "rng",
+            }:
+                raise InputTypeError(
+                    f"The model {name!r} has no free parameter, so a Vectorised simulator could "
+                    "not tell how many data sets to make. Give it a plain simulator."
+                )
             simulator, prior = WithoutParameters(simulator), {**entries, UNUSED: stats.uniform()}
         result[name] = simulator, prior
     return result

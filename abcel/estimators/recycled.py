@@ -228,7 +228,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         space = ParameterSpace(prior)
         if simulator is None:
             return space, Simulator(absent, space.names)
-        return space, Simulator(simulator, space.names, self.catch, self.timeout)
+        return space, Simulator(simulator, space.names, self.catch, self.timeout, fixed=space.fixed)
 
     def _read(
         self,

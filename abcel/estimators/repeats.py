@@ -49,13 +49,17 @@ class Repeater:
         check_estimator(self.estimator, PosteriorEstimator, names)
         self.estimator = clone(self.estimator)
         self.space = ParameterSpace(self.prior)
-        self.source = Simulator(self.simulator, self.space.names, self.estimator.catch)
+        self.source = Simulator(
+            self.simulator, self.space.names, self.estimator.catch, fixed=self.space.fixed
+        )
 
     @contextmanager
     def guarded(self) -> Iterator[Simulator]:
         """Yield the simulator under the estimator's timeout, if it has one."""
         timeout = getattr(self.estimator, "timeout", None)
-        source = Simulator(self.simulator, self.space.names, self.estimator.catch, timeout)
+        source = Simulator(
+            self.simulator, self.space.names, self.estimator.catch, timeout, fixed=self.space.fixed
+        )
         with source.kept():
             yield source
 

@@ -27,6 +27,7 @@ from abcel.simulation import Problem
 from abcel.simulation.bench import N_EXAMPLES, Bench, Budget
 from abcel.simulation.pilot import run_pilot
 from abcel.simulation.simulator import Simulator
+from abcel.simulation.sweep import datasets_at
 from abcel.summaries.machinery.steps import needs_training
 from abcel.validation import MAX_HELD_VALUES, check_size
 
@@ -151,10 +152,6 @@ def _train_on_table(table: Table, seed: int) -> tuple[Any, Table]:
     return lambda n: training, left
 
 
-def _simulate(simulator: Simulator, arguments: dict[str, Any], seed: int, number: int) -> Any:
-    return simulator.one(arguments, stream(seed, "training", number))
-
-
 def _train_on_simulations(
     bench: Bench, workers: Workers, file: Checkpoint | None, claim: Any, wanted: int
 ) -> tuple[list[Any], np.ndarray]:
@@ -175,13 +172,11 @@ def _train_on_simulations(
     bench.spend(n)
     values = space.values(space.sample(max(n, 1), stream(bench.seed, "training")))[:n]
     todo = [i for i in range(n) if i not in datasets]
-    tasks = [(space.arguments(values[i]), bench.seed, i) for i in todo]
-    for group in workers.stream(_simulate, tasks):
-        for task, dataset in group.items():
-            datasets[todo[task]] = dataset
-            if file is not None and type(dataset) is np.ndarray and dataset.dtype.kind in "bif":
-                name = "/".join(["training", dataset.dtype.name, *map(str, dataset.shape)])
-                file.append(name, np.append(float(todo[task]), dataset)[None])
+    for row, dataset in datasets_at(workers, space, values, bench.seed, ("training",), todo):
+        datasets[row] = dataset
+        if file is not None and type(dataset) is np.ndarray and dataset.dtype.kind in "bif":
+            name = "/".join(["training", dataset.dtype.name, *map(str, dataset.shape)])
+            file.append(name, np.append(float(row), dataset)[None])
     return [datasets[i] for i in range(n)], values
 
 

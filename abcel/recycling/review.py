@@ -8,14 +8,17 @@ Where failures that had NaN in a part of their data no longer have, the counts o
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from abcel.execution.checkpoint import Checkpoint
 from abcel.recycling.store import CRASHED, FAILED, SUCCEEDED, TIMED_OUT, Simulations, Store
-from abcel.simulation.sweep import simulate_one
+from abcel.simulation import Experiment
+from abcel.simulation.sweep import Results, batch_length, simulate_batch, simulate_one
 
 _N_CHECKS = {SUCCEEDED: (4, 12), FAILED: (1, 2), CRASHED: (1, 2)}  # in early waves, and late ones
+_N_BATCHES = (1, 2)  # likewise, of each kind, where a check takes a vectorised call
 _N_LATE = 2  # waves; the last may hardly have begun
 _CLOSE = 1e-6  # relative; another machine may add its numbers in another order
 
@@ -68,18 +71,24 @@ def _mended(
         row
         for kind, sizes in _N_CHECKS.items()
         if kind != CRASHED or survives
-        for among, n in zip((~late, late), sizes, strict=True)
+        for among, n in zip(
+            (~late, late), _N_BATCHES if experiment.simulator.batch_size else sizes, strict=True
+        )
         for row in _spread_over(stored.points, (among & (stored.outcomes == kind)).nonzero()[0], n)
     ]
-    tasks = [(stored.values[row], store.seed, keys[row], False) for row in rows]
+    tasks = [_task(store, stored, keys, row) for row in rows]
     mended = set()
-    for group in store.workers.stream(simulate_one, tasks):
-        for task, ((outcome,), summaries, *_) in group.items():
+    for group in store.workers.stream(_again, tasks):
+        for task, (outcomes, summaries, *_) in group.items():
             old = stored[rows[task] : rows[task] + 1]
-            new = Simulations.of(experiment, old.points, summaries, 0, outcome)
+            new = Simulations.of(
+                experiment, old.points.repeat(len(outcomes), 0), summaries, 0, outcomes
+            )
             if old.outcomes[0] != SUCCEEDED:
                 mended |= {old.outcomes[0]} if new.outcomes[0] == SUCCEEDED else set()
-            elif outcome == SUCCEEDED and not _same(old.summaries, new.summaries):
+            elif (outcomes == SUCCEEDED).all() and not any(
+                _same(old.summaries[0], own) for own in new.summaries
+            ):
                 at = experiment.space.arguments(old.values[0])
                 raise file.refusal(
                     f"is a checkpoint of a run with a different simulator or summaries, at {at}"
@@ -93,9 +102,35 @@ def _holes_differ(store: Store, stored: Simulations, keys: list[tuple[str, int, 
     if not (store.experiment.reproducible and (totals > 0).any()):
         return False
     row = int(totals.argmax())
-    tasks = [(stored.values[row], store.seed, keys[row], False)]
-    results = [own for group in store.workers.stream(simulate_one, tasks) for own in group.values()]
-    return results[0].outcomes[0] == SUCCEEDED and results[0].holes.sum() != totals[row]
+    groups = store.workers.stream(_again, [_task(store, stored, keys, row)])
+    (found,) = [own for group in groups for own in group.values()]
+    return bool(((found.outcomes == SUCCEEDED) & (found.holes.sum(axis=1) != totals[row])).all())
+
+
+def _task(
+    store: Store, stored: Simulations, keys: list[tuple[str, int, int]], row: int
+) -> tuple[Any, ...]:
+    """Return the arguments of ``_again`` for a stored simulation."""
+    experiment, place = store.experiment, keys[row][-1]
+    if not experiment.simulator.batch_size:
+        return stored.values[row : row + 1], store.seed, keys[row], place
+    planned = store.planned(int(stored.waves[row]))
+    assert planned is not None
+    size = batch_length(experiment.simulator, len(planned[0]))
+    start = place - place % size
+    return experiment.space.values(planned[0])[start : start + size], store.seed, keys[row], start
+
+
+def _again(
+    experiment: Experiment, values: np.ndarray, seed: int, key: tuple[str, int, int], start: int
+) -> Results:
+    """Make a simulation as its batch from ``start`` does, and alone, as after a batch's failure."""
+    row = key[-1] - start
+    alone = simulate_one(experiment, values[row], seed, key, False)
+    if len(values) == 1:
+        return alone
+    batch = simulate_batch(experiment, values, seed, key[:-1], start, np.zeros(len(values), bool))
+    return Results.joined([batch.at([row]), alone])
 
 
 def _spread_over(points: np.ndarray, rows: np.ndarray, n: int) -> list[int]:

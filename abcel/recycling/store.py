@@ -128,11 +128,17 @@ class Store:
         if len(stored := journal.stored(f"{name}/results")):
             take(stored)
         holes = self.stored_holes(wave, n)
-        began = time.perf_counter()
+        began, wanted, every = time.perf_counter(), ~done, values
+        planned = self.planned(wave) if self.experiment.simulator.batch_size else None
+        if planned is not None and (more := len(planned[0]) - n) > 0:  # batches are of the whole
+            every, wanted = self.experiment.space.values(planned[0]), np.pad(wanted, (0, more))
         # The size of the store keeps apart the streams of a run and of one that it starts off.
-        key, asked = (name, len(self.all)), predictive if width else None
+        key, asked = (
+            (name, len(self.all)),
+            np.pad(predictive, (0, len(every) - n)) if width else None,
+        )
         try:
-            for places, new in sweep(self.workers, values, self.seed, key, ~done, asked):
+            for places, new in sweep(self.workers, every, self.seed, key, wanted, asked):
                 rows = np.column_stack([places, new.outcomes, new.summaries, new.features])
                 holes[places] = new.holes
                 take(rows)

@@ -13,6 +13,7 @@ from abcel.simulation import Experiment
 
 ENTRY = "entry"  # the dimension along lists whose length varies
 _BLOCK = 20  # simulations that share a random stream
+_VECTORISED_BLOCK = 256  # likewise, in one call
 
 
 def thinned_draws(n_chains: int, n_draws: int, wanted: int) -> np.ndarray:
@@ -71,9 +72,8 @@ def simulate_predictive(
     """Simulate once at ``points[:, draws]``, keeping the parts of the data that ``like`` labels."""
     experiment, shape = workers.model, (len(points), len(draws))
     rows, features = np.concatenate(points[:, draws]), features and bool(experiment.feature_names)
-    tasks = [
-        (rows[i : i + _BLOCK], seed, i, bool(like), features) for i in range(0, len(rows), _BLOCK)
-    ]
+    size = min(experiment.simulator.batch_size, _VECTORISED_BLOCK) or _BLOCK
+    tasks = [(rows[i : i + size], seed, i, bool(like), features) for i in range(0, len(rows), size)]
     summaries, blocks, inputs = zip(*workers.map(_predict_block, tasks), strict=True)
     result = xr.Dataset(
         {"summaries": ((*CHAIN_DRAW, "summary"), np.concatenate(summaries).reshape(*shape, -1))},

@@ -37,7 +37,23 @@ def _piece(
     points = experiment.space.sample(size, rng)[start:]
     if state is not None:
         set_state(rng, state)
-    values, parts, datasets = experiment.space.values(points), [], []
+    if experiment.simulator.batch_size:  # the block is one piece, whatever the clock says
+        summaries = experiment.summaries_at(points.repeat(n_sets, axis=0), rng)
+    else:
+        summaries = _for_a_while(experiment, experiment.space.values(points), n_sets, rng)
+    stop = len(summaries) // n_sets
+    summaries = summaries.reshape(stop, n_sets, -1)
+    failed = (~np.isfinite(summaries).all(axis=2)).sum(axis=1)
+    return np.column_stack(
+        [points[:stop], pooled(summaries), np.full(stop, n_sets), failed]
+    ), get_state(rng)
+
+
+def _for_a_while(
+    experiment: Experiment, values: np.ndarray, n_sets: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the summaries of ``n_sets`` data sets at each of as many rows as time allows."""
+    parts, datasets = [], []
     deadline = time.perf_counter() + _PIECE_SECONDS
     for stop, row in enumerate(values, 1):
         arguments = experiment.space.arguments(row)
@@ -49,11 +65,7 @@ def _piece(
             datasets = []
         if last:
             break
-    summaries = np.concatenate(parts).reshape(stop, n_sets, -1)
-    failed = (~np.isfinite(summaries).all(axis=2)).sum(axis=1)
-    return np.column_stack(
-        [points[:stop], pooled(summaries), np.full(stop, n_sets), failed]
-    ), get_state(rng)
+    return np.concatenate(parts)
 
 
 class Blocks:
@@ -102,10 +114,11 @@ class Blocks:
     def _draw(self, block: int, row: int) -> np.ndarray:
         """Return the summaries of one draw of a block."""
         experiment, rng = self.workers.model, stream(self.seed, "rejection", block)
-        points = experiment.space.sample(self._size(block), rng)[: row + 1]
+        points = experiment.space.sample(self._size(block), rng)
+        points = points if experiment.simulator.batch_size else points[: row + 1]
         with np.errstate(all="ignore"):
             summaries = experiment.summaries_at(points.repeat(self._n_sets, axis=0), rng)
-        return pooled(summaries[None, -self._n_sets :])[0]
+        return pooled(summaries.reshape(len(points), self._n_sets, -1))[row]
 
     def _make(self, blocks: range) -> Iterator[np.ndarray]:
         """Yield each block in order, as soon as it is whole."""

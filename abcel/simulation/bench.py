@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from abcel.data.containers import count_missing, same
+from abcel.data.containers import count_missing, same, size_of
 from abcel.data.holes import REMEDY
 from abcel.exceptions import ABCelWarning, BudgetError, NoSuccessError, SimulatorError
 from abcel.execution import agreement
@@ -15,6 +15,7 @@ from abcel.execution.supervisor import TIMED_OUT
 from abcel.execution.workers import Workers
 from abcel.prior import ParameterSpace
 from abcel.randomness import Key, stream
+from abcel.simulation.independence import check_rows
 from abcel.simulation.simulator import Reference, Simulator
 
 N_EXAMPLES = 8  # enough to tell a fixed shape from one that varies
@@ -140,6 +141,12 @@ class Bench:
         ]
         if all(map(self._repeats, repeated, references)):
             self.simulator.references = references
+        if self.simulator.batch_size:
+            self.simulator.fit_batches_to(max(examples.values(), key=size_of))
+            values = self.values[[row, *(other for other in examples if other != row)]]
+            check_rows(
+                self.simulator, self.space, values, first, self.seed, self.budget.size, self.spend
+            )
 
     def _repeats(self, row: int, reference: Reference) -> bool:
         """Make a simulation again in this process, and find the reason if it differs."""
@@ -186,4 +193,4 @@ class Bench:
         rng = stream(self.seed, "training")
         values = self.space.values(self.space.sample(n, rng))
         self.spend(n)
-        return [self.simulator.one(self.space.arguments(row), rng) for row in values], values
+        return self.simulator.each(self.space, values, rng), values

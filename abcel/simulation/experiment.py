@@ -94,6 +94,7 @@ class Experiment:
     def summarise(self, batch: Batch) -> np.ndarray:
         """Reduce a batch to shape (n, r). The row of a failed simulation is not finite."""
         usable: Batch
+        good: Any
         if isinstance(batch, Columns) and self.only_lays_out:
             if self.has_gaps or (good := batch.finite()).all():
                 return self._reduce(batch)
@@ -129,15 +130,14 @@ class Experiment:
 
     def datasets(self, points: np.ndarray, rng: np.random.Generator) -> list[Any]:
         """Simulate one data set at each point."""
-        simulate, arguments = self.simulator.one, self.space.arguments
-        return [simulate(arguments(row), rng) for row in self.space.values(points)]
+        return self.simulator.each(self.space, self.space.values(points), rng)
 
     def summaries_at(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Simulate once at each point, and keep only the summaries."""
-        starts = range(0, len(points), self.block_size)
-        blocks = (points[i : i + self.block_size] for i in starts)
+        size = self.simulator.batch_size or self.block_size
+        blocks = (self.space.values(points[i : i + size]) for i in range(0, len(points), size))
         return np.concatenate(
-            [self.summarise_at(stack(self.datasets(b, rng)), self.space.values(b)) for b in blocks]
+            [self.summarise_at(self.simulator.at(self.space, own, rng), own) for own in blocks]
         )
 
     def summarise_at(self, batch: Batch, values: np.ndarray) -> np.ndarray:
@@ -189,6 +189,8 @@ class Experiment:
             if n_tried >= limit:
                 return Replicates(None, -np.inf, n_tried, n_tried - n_good)
             size = min(m, math.ceil((m - n_good) * (n_tried + 1) / (n_good + 1)))
+            if self.simulator.batch_size:  # few lengths, as each may be compiled
+                size = min(m, 1 << (size - 1).bit_length())
             batches.append(self.summarise_at(self.simulator.many(arguments, size, rng), values))
             n_tried += size
             n_good += int(np.isfinite(batches[-1]).all(axis=1).sum())

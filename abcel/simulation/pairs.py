@@ -10,6 +10,7 @@ from abcel.exceptions import SimulatorError
 from abcel.prior import ParameterSpace, Prior
 from abcel.randomness import Seed, root_seed, stream
 from abcel.simulation.experiment import MAX_TRIES_WITHOUT_SUCCESS
+from abcel.simulation.independence import check_rows
 from abcel.simulation.simulator import Simulator
 from abcel.validation import check_integer
 
@@ -34,6 +35,23 @@ def simulate_pair(
         f"The simulator failed {MAX_TRIES_WITHOUT_SUCCESS} times in a row, with NaN or infinite "
         f"values or a caught exception. Call it yourself, for instance at {space.arguments(row)}."
     )
+
+
+def _pairs_in_batches(
+    simulator: Simulator, space: ParameterSpace, n: int, seed: int
+) -> list[tuple[Any, np.ndarray]]:
+    """As ``simulate_pair``, ``n`` times, for a vectorised simulator."""
+    rng, pairs = stream(seed, "pairs"), list[tuple[Any, np.ndarray]]()
+    (example, first), (_, second) = (simulate_pair(simulator, space, rng) for _ in range(2))
+    simulator.fit_batches_to(example)
+    with np.errstate(all="ignore"):
+        check_rows(simulator, space, np.array([first, second]), example, seed)
+        while len(pairs) < n:  # each pass adds at least one
+            values = space.values(space.sample(min(n, simulator.batch_size), rng))
+            made = zip(simulator.each(space, values, rng), values, strict=True)
+            good = [pair for pair in made if is_finite(pair[0])]
+            pairs += good or [simulate_pair(simulator, space, rng)]
+    return pairs[:n]
 
 
 def make_datasets(
@@ -70,8 +88,11 @@ def make_datasets(
     """
     check_integer("n_samples", n_samples)
     space, seed = ParameterSpace(prior), root_seed(random_state)
-    source = Simulator(simulator, space.names, catch)
+    source = Simulator(simulator, space.names, catch, fixed=space.fixed)
     source.reuses_output = True
-    pairs = [simulate_pair(source, space, stream(seed, "pair", i)) for i in range(n_samples)]
+    if source.batch_size:
+        pairs = _pairs_in_batches(source, space, n_samples, seed)
+    else:
+        pairs = [simulate_pair(source, space, stream(seed, "pair", i)) for i in range(n_samples)]
     y = np.array([row for _, row in pairs])
     return stack([dataset for dataset, _ in pairs]), y[:, 0] if y.shape[1] == 1 else y

@@ -65,7 +65,7 @@ def prepare_problem(
 ) -> Problem:
     """Prepare a problem for an estimator that simulates afresh at each point."""
     space = prior if isinstance(prior, ParameterSpace) else ParameterSpace(prior)
-    source = Simulator(simulator, space.names, catch)
+    source = Simulator(simulator, space.names, catch, fixed=space.fixed)
     bench = Bench(source, space, seed, Budget("max_simulations", budget))
     problem = run_pilot(bench, read_observed(observed), summaries, bench.training_set)
     remedy = "Use fewer summaries, or RecycledABCel, which reduces whole data itself."

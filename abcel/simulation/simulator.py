@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import re
 import threading
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -14,17 +15,32 @@ import pandas as pd
 
 from abcel.data.alignment import align
 from abcel.data.arrays import clean, widen
-from abcel.data.columns import Columns
-from abcel.data.containers import arrays_of, is_finite, is_labelled, rows_of, same, shape_of, stack
+from abcel.data.columns import Columns, gathered
+from abcel.data.containers import (
+    arrays_of,
+    is_finite,
+    is_labelled,
+    rows_of,
+    same,
+    shape_of,
+    size_of,
+    stack,
+)
 from abcel.exceptions import InputError, InputTypeError, SimulatorError
 from abcel.execution import agreement, witness
 from abcel.execution.guard import Guard
 from abcel.execution.supervisor import CRASHED, DONE, RAISED, TIMED_OUT
+from abcel.prior import ParameterSpace
 from abcel.randomness import Key, stream
+from abcel.simulation.returns import read_batch
+from abcel.simulation.vectorised import max_batch_of
 
 Batch = np.ndarray | Columns | list[Any]
 _CHANGEABLE = {np.ndarray, dict, list}
 _CLOSE = 1e-6  # relative; another process may add its numbers in another order
+_MAX_BATCH_VALUES = 2_000_000  # 16 MB of data sets from one vectorised call
+_OPAQUE_SIZE = 10_000  # values that an object such as a graph is taken to hold
+_WANTS_ARRAYS = re.compile(r"'(float|int)' (object|has no)|0-dimensional|at least 1d")
 _exclusive = threading.RLock()
 
 
@@ -47,7 +63,7 @@ class Reference(NamedTuple):
 
 
 class Simulator:
-    """A plain or batched simulator behind one interface.
+    """A plain, batched or vectorised simulator behind one interface.
 
     Attributes
     ----------
@@ -63,8 +79,14 @@ class Simulator:
         Whether it takes all of its randomness from ``rng``.
     guard : Guard or None
         Makes the calls in another process, where there is a timeout or has been a crash.
+    batch_size : int
+        The most rows for one call of a vectorised simulator, and zero for any other.
+    fixed : collection of str
+        The keywords that a vectorised simulator gets as they are.
     """
 
+    batch_size = 0
+    fixed: Collection[str] = ()
     exclusive, reproducible = False, True
     guard: Guard | None = None
     references: Sequence[Reference] = ()
@@ -75,9 +97,18 @@ class Simulator:
         names: Collection[str],
         catch: Any = (),
         timeout: float | None = None,
+        *,
+        fixed: Collection[str] = (),
     ) -> None:
         self.function = function
         self.batched = _check_signature(function, names)
+        self.batch_size, self.fixed = max_batch_of(function), frozenset(fixed)
+        if self.batch_size and self.batched:
+            raise InputTypeError(
+                "A Vectorised simulator cannot take n_replicates: it gets a row of parameters for "
+                "each data set. Remove that argument and use len() of a parameter, or remove "
+                "Vectorised."
+            )
         if timeout is not None:
             self.guard = Guard(timeout)
         self.catch = tuple(catch) if isinstance(catch, tuple | list) else (catch,)
@@ -124,6 +155,9 @@ class Simulator:
         return self._attempt(arguments, rng)
 
     def _attempt(self, arguments: dict[str, Any], rng: np.random.Generator) -> tuple[Any, str]:
+        if self.batch_size:
+            batch, outcome = self.attempt_rows(self._repeated(arguments, 1), 1, rng)
+            return None if batch is None else datasets_of(batch)[0], outcome
         try:
             if not self.batched:
                 return self._own(self._call(arguments, rng=rng)), DONE
@@ -132,6 +166,53 @@ class Simulator:
         except _Caught as caught:
             return None, caught.args[0]
 
+    def fit_batches_to(self, dataset: Any) -> None:
+        """Bound the memory of a vectorised call, for data sets like this one."""
+        most = max(_MAX_BATCH_VALUES // (size_of(dataset) or _OPAQUE_SIZE), 1)
+        self.batch_size = min(self.batch_size, 1 << most.bit_length() - 1)
+
+    def attempt_rows(
+        self, arguments: dict[str, Any], n: int, rng: np.random.Generator
+    ) -> tuple[Batch | None, str]:
+        """Call a vectorised simulator once, at stacked arguments, and say how the call ended."""
+        with _exclusive if self.exclusive and self.guard is None else nullcontext():
+            try:
+                result = self._call(arguments, rng=rng)
+            except _Caught as caught:
+                return None, caught.args[0]
+            return read_batch(result, n, self._own, self.template), DONE
+
+    def at(self, space: ParameterSpace, values: np.ndarray, rng: np.random.Generator) -> Batch:
+        """Simulate a data set at each row of values; None where there is none.
+
+        The rows of a vectorised call that gives no data are simulated again, each alone.
+        """
+        if not self.batch_size:
+            return stack(self.each(space, values, rng))
+        batches: list[Batch] = []
+        for start in range(0, len(values), self.batch_size):
+            rows = values[start : start + self.batch_size]
+            batch, _ = self.attempt_rows(space.stacked_arguments(rows), len(rows), rng)
+            if batch is None:  # a call of one row has had its try
+                alone = [self.one(space.arguments(row), rng) for row in rows if len(rows) > 1]
+                batch = gathered(alone or [None])
+            batches.append(batch)
+        return _end_to_end(batches)
+
+    def each(
+        self, space: ParameterSpace, values: np.ndarray, rng: np.random.Generator
+    ) -> list[Any]:
+        """As ``at``, in a list."""
+        if self.batch_size:
+            return datasets_of(self.at(space, values, rng))
+        return [self.one(space.arguments(row), rng) for row in values]
+
+    def _repeated(self, arguments: dict[str, Any], n: int) -> dict[str, Any]:
+        return {
+            name: value if name in self.fixed else np.asarray(value)[None].repeat(n, axis=0)
+            for name, value in arguments.items()
+        }
+
     def repeat(self, reference: Reference) -> Any:
         """Make a reference simulation again."""
         return self.one(reference.arguments, stream(reference.seed, *reference.key))
@@ -139,8 +220,13 @@ class Simulator:
     def many(self, arguments: dict[str, Any], n: int, rng: np.random.Generator) -> Batch:
         """Simulate ``n`` data sets, which are valid until the next call."""
         # An exception would take a whole batch with it, and hide how many replicates failed.
-        if not self.batched or self.catch or self.guard:
+        if not (self.batched or self.batch_size) or self.catch or self.guard:
             return stack([self.one(arguments, rng) for _ in range(n)])
+        if self.batch_size:
+            sizes = [min(self.batch_size, n - start) for start in range(0, n, self.batch_size)]
+            return _end_to_end(
+                [self.attempt_rows(self._repeated(arguments, k), k, rng)[0] for k in sizes]
+            )
         if self.exclusive:
             with _exclusive:
                 return copy.copy(self._batch(arguments, n, rng))
@@ -198,11 +284,19 @@ class Simulator:
                 error.add_note(
                     f"The simulator raised this at {listed(arguments)}. To count it as a failed "
                     f"replicate, pass catch={type(error).__name__} to the estimator."
+                    + self._hint(error)
                 )
             raise
         if outcome != DONE:
             raise _Caught(outcome)
         return result
+
+    def _hint(self, error: Exception) -> str:
+        if self.batch_size:
+            return " A Vectorised simulator gets arrays, with a row for each data set."
+        if _WANTS_ARRAYS.search(str(error)):
+            return " If it expects an array of values of each parameter, wrap it in Vectorised."
+        return ""
 
     def _call_batched(self, arguments: dict[str, Any], n: int, rng: np.random.Generator) -> Any:
         batch = self._call(arguments, rng=rng, n_replicates=n)
@@ -214,6 +308,19 @@ class Simulator:
                 "along the first axis, or as a list."
             )
         return batch.to_numpy() if isinstance(batch, pd.Series) else batch
+
+
+def _end_to_end(batches: list[Any]) -> Batch:
+    if len(batches) == 1:
+        return batches[0]
+    if all(type(own) is np.ndarray and own.shape[1:] == batches[0].shape[1:] for own in batches):
+        return np.concatenate(batches)
+    return gathered([dataset for own in batches for dataset in datasets_of(own)])
+
+
+def datasets_of(batch: Batch) -> list[Any]:
+    """List the data sets of a batch; a single number is an array with no axes."""
+    return [*map(np.asarray, batch)] if type(batch) is np.ndarray else list(batch)
 
 
 class _Caught(Exception):
@@ -230,7 +337,8 @@ def absent(**arguments: Any) -> Any:
 
 def listed(arguments: dict[str, Any]) -> str:
     """Write out the simulator's keywords."""
-    return ", ".join(f"{name}={value!r}" for name, value in arguments.items())
+    with np.printoptions(threshold=20):
+        return ", ".join(f"{name}={value!r}" for name, value in arguments.items())
 
 
 def _check_signature(function: Any, names: Collection[str]) -> bool:

@@ -9,13 +9,16 @@ from abcel.data.columns import NUMERIC, gathered
 from abcel.data.containers import stack
 from abcel.execution import supervisor
 from abcel.execution.workers import Workers
+from abcel.prior import ParameterSpace
 from abcel.randomness import Key, stream
 from abcel.simulation.experiment import Experiment
-from abcel.simulation.simulator import Batch
+from abcel.simulation.simulator import Batch, Simulator, datasets_of
 
 # How a simulation ended. A failure had NaN or infinite values, or raised what catch names.
 SUCCEEDED, FAILED, TIMED_OUT, CRASHED = range(4)
 _OUTCOMES = {supervisor.TIMED_OUT: TIMED_OUT, supervisor.CRASHED: CRASHED}
+_FEWEST_BATCHES = 4  # of a sweep, so that workers can share it
+_SMALLEST_BATCH = 64  # rows, but for the last
 
 
 class Results(NamedTuple):
@@ -79,6 +82,48 @@ def _simulate_whole(experiment: Experiment, values: np.ndarray, seed: int, key: 
     return _read(experiment, stack([dataset]), values, False, outcome)
 
 
+def batch_length(simulator: Simulator, n: int) -> int:
+    """Return the rows of a vectorised call in a sweep of ``n``: a power of four, so few arise."""
+    exponent = (max(n // _FEWEST_BATCHES, _SMALLEST_BATCH).bit_length() - 1) // 2
+    return min(4**exponent, simulator.batch_size)
+
+
+def simulate_batch(
+    experiment: Experiment, values: np.ndarray, seed: int, key: Key, start: int, asked: np.ndarray
+) -> Results:
+    """Make the rows of a sweep from ``start`` on in one call; each alone, if that gives no data."""
+    features, n = bool(asked.any()), len(values)
+    if n > 1:
+        arguments, rng = (
+            experiment.space.stacked_arguments(values),
+            stream(seed, *key, "from", start),
+        )
+        batch, _ = experiment.simulator.attempt_rows(arguments, n, rng)
+        if batch is not None:
+            return _read(experiment, batch, values, features)
+    keys = ((*key, start + i) for i in range(n))
+    return Results.joined(
+        [
+            simulate_one(experiment, row, seed, own, features)
+            for row, own in zip(values, keys, strict=True)
+        ]
+    )
+
+
+def _sweep_in_batches(
+    workers: Workers, values: np.ndarray, seed: int, key: Key, todo: np.ndarray, asked: np.ndarray
+) -> Iterator[tuple[np.ndarray, Results]]:
+    size = batch_length(workers.simulator, len(values))
+    width = len(workers.model.feature_names) if asked.any() else 0
+    starts = (np.unique(todo // size) * size).tolist()
+    tasks = [(values[i : i + size], seed, key, i, asked[i : i + size]) for i in starts]
+    for group in workers.stream(simulate_batch, tasks):
+        for task, results in group.items():
+            start = starts[task]
+            rows = todo[slice(*todo.searchsorted([start, start + size]))]
+            yield rows, _widened(results, width).at(rows - start)
+
+
 def sweep(
     workers: Workers,
     values: np.ndarray,
@@ -95,6 +140,9 @@ def sweep(
     experiment: Experiment = workers.model
     todo = np.arange(len(values)) if wanted is None else wanted.nonzero()[0]
     asked = np.zeros(len(values), bool) if features is None else features
+    if experiment.simulator.batch_size:
+        yield from _sweep_in_batches(workers, values, seed, key, todo, asked)
+        return
     tasks: list[tuple[Any, ...]]
     if experiment.only_lays_out:
         tasks = [(values[i], seed, (*key, i)) for i in todo.tolist()]
@@ -112,6 +160,42 @@ def sweep(
             with np.errstate(all="ignore"):
                 parts.append(_read(experiment, batch, values[todo[unread]], False))
         yield todo[[*read, *unread]], Results.joined(parts)
+
+
+def _datasets(simulator: Simulator, arguments: dict[str, Any], n: int, seed: int, key: Key) -> Any:
+    if n == 1:
+        return [simulator.one(arguments, stream(seed, *key))]
+    batch, _ = simulator.attempt_rows(arguments, n, stream(seed, *key, "on"))
+    return None if batch is None else datasets_of(batch)
+
+
+def datasets_at(
+    workers: Workers,
+    space: ParameterSpace,
+    values: np.ndarray,
+    seed: int,
+    key: Key,
+    todo: list[int],
+) -> Iterator[tuple[int, Any]]:
+    """Yield the rows ``todo`` with their data sets, from workers that hold only a simulator."""
+    left = set(todo)
+    if (size := batch_length(workers.simulator, len(values))) > 1:
+        starts = sorted({row - row % size for row in todo} - {len(values) - 1})
+        blocks = [values[start : start + size] for start in starts]
+        tasks = [
+            (space.stacked_arguments(own), len(own), seed, (*key, start))
+            for start, own in zip(starts, blocks, strict=True)
+        ]
+        for group in workers.stream(_datasets, tasks):
+            for task, datasets in group.items():
+                for row, dataset in enumerate(datasets or (), starts[task]):
+                    if row in left:
+                        left.remove(row)
+                        yield row, dataset
+    rows = sorted(left)
+    tasks = [(space.arguments(values[row]), 1, seed, (*key, row)) for row in rows]
+    for group in workers.stream(_datasets, tasks):
+        yield from ((rows[task], dataset) for task, (dataset,) in group.items())
 
 
 def _widened(results: Results, width: int) -> Results:
