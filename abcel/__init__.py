@@ -2,7 +2,7 @@
 
 from abcel import former, plots
 from abcel.checks import check_coverage, check_likelihood
-from abcel.data.observed import Independent
+from abcel.data.independent import Independent
 from abcel.estimators.choice import ModelChoice
 from abcel.estimators.empirical import ABCel
 from abcel.estimators.recycled import RecycledABCel
@@ -27,7 +27,7 @@ from abcel.exceptions import (
     SupportError,
 )
 from abcel.likelihoods import empirical_likelihood, knn_entropy
-from abcel.prior import JointPrior
+from abcel.prior import Each, JointPrior
 from abcel.results.storage import load
 from abcel.simulation.pairs import make_datasets
 from abcel.summaries import (
@@ -60,6 +60,7 @@ __all__ = [
     "ConvergenceWarning",
     "CoverageWarning",
     "Differences",
+    "Each",
     "Exceedances",
     "Extremes",
     "GraphCounts",

@@ -1,6 +1,5 @@
 """The observed data, read once. What comes out of here is all that a fit knows of them."""
 
-from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,50 +16,12 @@ from abcel.data.containers import (
     count_missing,
     is_labelled,
     is_mapping,
-    rows_of,
     size_of,
 )
-from abcel.exceptions import InputError, InputTypeError
+from abcel.data.independent import Independent
+from abcel.exceptions import InputError
 
 _RESERVED = {"chain", "draw", "summary", "summaries", "data"}  # the names in a fit's own groups
-
-
-class Independent(Sequence[Any]):
-    """Several data sets that share their parameters, to pass as ``observed``.
-
-    Each is one call of the simulator, such as one subject or one experiment. The likelihood is the
-    product of theirs.
-
-    Parameters
-    ----------
-    datasets : sequence
-        The data sets: a list, an array with one in each row, or a DataFrame likewise.
-
-    Examples
-    --------
-    >>> from abcel import Independent
-    >>> Independent([[1.2, 0.7], [0.9, 1.1], [1.4, 0.8]])
-    Independent(3 data sets)
-    """
-
-    def __init__(self, datasets: Iterable[Any]) -> None:
-        if isinstance(datasets, Mapping | str) or not np.iterable(datasets):
-            raise InputTypeError(
-                f"Independent takes a list of data sets; got {type(datasets).__name__}. For a "
-                "dict of them, pass its values()."
-            )
-        self._datasets = rows_of(datasets)
-        if not self._datasets or any(isinstance(each, Independent) for each in self._datasets):
-            raise InputError("Independent takes one or more data sets, and no other Independent.")
-
-    def __len__(self) -> int:
-        return len(self._datasets)
-
-    def __getitem__(self, position: Any) -> Any:
-        return self._datasets[position]
-
-    def __repr__(self) -> str:
-        return f"Independent({len(self)} data sets)"
 
 
 @dataclass(frozen=True)
@@ -120,6 +81,7 @@ def read_observed(observed: Any, *, gaps: bool = False) -> Any:
     With ``gaps``, a missing or masked value becomes NaN and is allowed.
     """
     if isinstance(observed, Independent):
+        observed.refuse_structure("This estimator")
         return Independent([read_observed(each, gaps=gaps) for each in observed])
     if observed is None or callable(observed):
         raise InputError(

@@ -24,14 +24,20 @@ _LEVELS = (0.2, 0.7)  # at which they are compared
 Each = Callable[[Parents, int], Iterator[tuple[Any, int | slice]]]
 
 
-class _Call(NamedTuple):
-    family: Any
-    arguments: tuple[Any, ...]
-    keywords: dict[str, Any]
+class _Unfrozen(NamedTuple):
+    """Serves as a frozen distribution, and costs nothing to make."""
+
+    dist: Any
+    args: tuple[Any, ...]
+    kwds: dict[str, Any]
+
+    def __getattr__(self, name: str) -> Any:
+        method = getattr(self.dist, name)
+        return lambda *first, **more: method(*first, *self.args, **self.kwds, **more)
 
 
-def _note(family: Any, *arguments: Any, **keywords: Any) -> _Call:
-    return _Call(family, arguments, keywords)
+def _note(family: Any, *arguments: Any, **keywords: Any) -> _Unfrozen:
+    return _Unfrozen(family, arguments, keywords)
 
 
 class _Stats:
@@ -53,8 +59,7 @@ def _whole(plain: Conditional, parents: Parents, n: int) -> Iterator[tuple[Any, 
     yield plain.given(parents, slice(n)), slice(None)
 
 
-def _noted(plain: Conditional, parents: Parents, n: int) -> Iterator[tuple[Any, Any]]:
-    function: Any = plain.function
+def _noting(function: Any) -> Any:
     used = {
         name: _stand_in(function.__globals__[name])
         for name in function.__code__.co_names
@@ -68,10 +73,20 @@ def _noted(plain: Conditional, parents: Parents, n: int) -> Iterator[tuple[Any, 
         function.__closure__,
     )
     copy.__kwdefaults__ = function.__kwdefaults__
+    return copy
+
+
+def _noted_whole(plain: Conditional, parents: Parents, n: int) -> Iterator[tuple[Any, slice]]:
+    yield (
+        _noting(plain.function)(**{name: parents[name][:n] for name in plain.parents}),
+        slice(None),
+    )
+
+
+def _noted(plain: Conditional, parents: Parents, n: int) -> Iterator[tuple[Any, Any]]:
+    copy = _noting(plain.function)
     calls = [copy(**{name: parents[name][row] for name in plain.parents}) for row in range(n)]
-    kinds = {
-        (id(c.family), len(c.arguments), *c.keywords) if type(c) is _Call else None for c in calls
-    }
+    kinds = {(id(c.dist), len(c.args), *c.kwds) if type(c) is _Unfrozen else None for c in calls}
     if len(kinds) != 1 or None in kinds:  # the family depends on the parents
         yield from _one_by_one(plain, parents, n)
         return
@@ -80,9 +95,9 @@ def _noted(plain: Conditional, parents: Parents, n: int) -> Iterator[tuple[Any, 
         array = np.array(values)
         return array.reshape(n, *[1] * (len(plain.shape) + 1 - array.ndim), *array.shape[1:])
 
-    arguments = map(stacked, zip(*(call.arguments for call in calls), strict=True))
-    keywords = {key: stacked([call.keywords[key] for call in calls]) for key in calls[0].keywords}
-    yield calls[0].family(*arguments, **keywords), slice(None)
+    arguments = tuple(map(stacked, zip(*(call.args for call in calls), strict=True)))
+    keywords = {key: stacked([call.kwds[key] for call in calls]) for key in calls[0].kwds}
+    yield _Unfrozen(calls[0].dist, arguments, keywords), slice(None)
 
 
 def in_batches(plain: Conditional, examples: Parents) -> tuple[Each, bool]:
@@ -98,7 +113,7 @@ def in_batches(plain: Conditional, examples: Parents) -> tuple[Each, bool]:
         return result
 
     expected = table(partial(_one_by_one, plain))
-    for way in (_whole, _noted) if plain.vectorised else (_noted,):
+    for way in (_noted_whole, _whole, _noted) if plain.vectorised else (_noted,):
         try:
             each = partial(way, plain)
             together = isinstance(next(each(examples, n))[1], slice)

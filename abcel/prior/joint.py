@@ -1,4 +1,4 @@
-"""The public description of a prior with dependent or constrained parameters."""
+"""The public description of a prior with dependent, constrained or grouped parameters."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -30,3 +30,28 @@ class JointPrior:
 
     distributions: Mapping[Any, Any]
     constraint: Callable[..., bool] | None = None
+
+
+@dataclass(frozen=True)
+class Each:
+    """In a prior, gives a parameter a value for each group of ``Independent(..., by=...)``.
+
+    Parameters
+    ----------
+    distribution : SciPy distribution or callable
+        That of each group's value, or a function of earlier parameters, by name, that returns it.
+        The function gets the population's parameters, and the group's own value of any earlier
+        ``Each``. Where nothing is shared among the groups, each has a posterior of its own.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from abcel import Each
+    >>> prior = {
+    ...     "mean": stats.norm(0, 5),
+    ...     "sd": stats.halfnorm(0, 2),
+    ...     "effect": Each(lambda mean, sd: stats.norm(mean, sd)),
+    ... }
+    """
+
+    distribution: Any

@@ -1,6 +1,7 @@
 """Free parameters by name: their columns among the values, and the values that they can take."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ from abcel.prior.factors import Factor
 from abcel.prior.fitted import FittedDistribution
 
 
-def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:
-    """Label the elements of a parameter as ArviZ does."""
+def element_labels(name: str, shape: tuple[int, ...], first: Any = None) -> list[str]:
+    """Label the elements of a parameter as ArviZ does; its ``first`` axis may have labels."""
     if not shape:
         return [name]
-    return [f"{name}[{', '.join(map(str, index))}]" for index in np.ndindex(shape)]
+    axes = [range(shape[0]) if first is None else first, *map(range, shape[1:])]
+    return [f"{name}[{', '.join(map(str, index))}]" for index in product(*axes)]
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,10 @@ class Parameter:
         return tuple(f"{self.name}_dim_{axis}" for axis in range(len(self.shape)))
 
     @property
+    def coords(self) -> dict[str, Any]:
+        return {}
+
+    @property
     def labels(self) -> list[str]:
         return element_labels(self.name, self.shape)
 
@@ -37,6 +43,10 @@ class Parameter:
         """Cut this parameter, in its own shape and type, from the last axis of ``values``."""
         part = values[..., self.columns].reshape(values.shape[:-1] + self.shape)
         return part.astype(np.int64 if self.integer else float)
+
+    def numbers(self, column: np.ndarray) -> np.ndarray:
+        """Return what a table has of it as numbers."""
+        return column
 
 
 def describe_supports(

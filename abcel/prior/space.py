@@ -11,7 +11,7 @@ import numpy as np
 from abcel.exceptions import InputError, InputTypeError
 from abcel.prior.factors import Conditional, Factor, Quadratic, named_arguments
 from abcel.prior.fitted import FittedDistribution
-from abcel.prior.joint import JointPrior
+from abcel.prior.joint import Each, JointPrior
 from abcel.prior.latent import OnQuantiles
 from abcel.prior.parameters import Parameter, describe_supports, unwrapped
 from abcel.prior.reading import is_fixed, make_factor
@@ -45,7 +45,7 @@ def is_name(name: Any) -> bool:
     return text and not {*name} & {*"/[]"} and name not in RESERVED_NAMES
 
 
-def _repeated(value: Any, n: int) -> np.ndarray:
+def repeated(value: Any, n: int) -> np.ndarray:
     """Give a fixed value a row for each of ``n`` draws."""
     if isinstance(value, Real | np.ndarray):
         array = np.asarray(value)
@@ -113,6 +113,11 @@ class ParameterSpace:
                 )
             if name in self.names or names.count(name) > 1:
                 raise InputError(f"The prior names {name!r} twice. Remove one.")
+        if isinstance(entry, Each):
+            raise InputError(
+                f"The prior of {key!r} is an Each, which needs RecycledABCel, and groups in the "
+                "data: pass Independent(table, by=...) as observed."
+            )
         if not isinstance(key, tuple) and is_fixed(key, entry):
             self.fixed[key] = entry
             return
@@ -182,7 +187,7 @@ class ParameterSpace:
         return self._by_name(values) if factor.dependent and factor.latent else {}
 
     def _by_name(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        fixed = {name: _repeated(value, len(values)) for name, value in self.fixed.items()}
+        fixed = {name: repeated(value, len(values)) for name, value in self.fixed.items()}
         return {p.name: p.take(values) for p in self.parameters} | fixed
 
     def _points(self, coordinates: np.ndarray) -> np.ndarray:

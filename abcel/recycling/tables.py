@@ -179,7 +179,8 @@ def _values(
                 f"Give a column for each of {space.labels}."
             )
         own = [
-            finite_copy(columns.pop(name), f"The simulations' column {name!r}") for name in names
+            finite_copy(p.numbers(columns.pop(name)), f"The simulations' column {name!r}")
+            for name in names
         ]
         parts += [part.reshape(len(np.atleast_1d(part)), -1) for part in own]
     if len({len(part) for part in parts}) > 1 or sum(p.shape[1] for p in parts) != len(

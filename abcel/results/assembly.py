@@ -23,9 +23,9 @@ def parameter_dataset(
 ) -> xr.Dataset:
     """Turn points, with a leading axis for each of ``dims``, into a variable for each parameter."""
     values = space.values(points.reshape(-1, space.dimension)).reshape(*points.shape[:-1], -1)
-    return numbered(
-        xr.Dataset({p.name: ((*dims, *p.dims), p.take(values)) for p in space.parameters})
-    )
+    variables = {p.name: ((*dims, *p.dims), p.take(values)) for p in space.parameters}
+    coords = {dim: labels for p in space.parameters for dim, labels in p.coords.items()}
+    return numbered(xr.Dataset(variables, coords))
 
 
 def stats_dataset(stats: Mapping[str, np.ndarray]) -> xr.Dataset:

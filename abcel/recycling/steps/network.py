@@ -3,8 +3,6 @@
 That is a mixture of three bells, and of the variable's atoms. θ enters the hidden layers, and also
 multiplies their output, since near a posterior the rule is close to linear in θ. Arrays have a
 column for each step, which is the quicker way on a CPU. The weights are one NumPy vector.
-
-This is the only module that imports JAX, and it is imported only when a fit needs it.
 """
 
 from functools import partial
@@ -13,15 +11,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 
+from abcel.recycling import descent
+from abcel.recycling.descent import RATE, bend, log_interval, logit, on_cpu, padded
 from abcel.recycling.steps.encoding import PADDING, RUN, Table
 from abcel.recycling.steps.scales import N_ATOMS
 
 _EMBEDDED, _BELLS = 20, 3
 _GATES = 12  # of the embedded θ, which also multiply the linear path
-_BATCH, _BATCHES = 512, 100  # steps in a batch, and batches in a compiled call
-_RATE = 6e-3  # of AdamW; it warms up, then falls as a cosine
+_BATCH = 512  # steps
 _DECAY, _MAX_DECAY = 0.1, 4.0  # of the weights: as a rule, and of those on the context at most
 _FEW_STEPS = 50_000  # which a network would learn by heart, but for a decay of one
 _POINTS, _TILE = 16, 512  # points and steps in a compiled evaluation
@@ -49,14 +47,9 @@ class Form(NamedTuple):
         }
 
 
-def _optimiser(decay: Any) -> Any:
-    parts = optax.clip_by_global_norm(2.0), optax.scale_by_adam(b2=0.99)
-    return optax.chain(*parts, optax.add_decayed_weights(decay))
-
-
 def _decays(form: Form, n_steps: int) -> np.ndarray:
     """Return each weight's decay. With many steps it forgets over one pass through them."""
-    decay = max((_FEW_STEPS / n_steps) ** 2, min(_BATCH / (_RATE * n_steps), _DECAY))
+    decay = max((_FEW_STEPS / n_steps) ** 2, min(_BATCH / (RATE * n_steps), _DECAY))
     most = [_DECAY if name in ("embedding", "biases") else _MAX_DECAY for name in form.shapes]
     each = np.minimum(decay, most).astype(np.float32)
     return each.repeat([np.prod(shape) for shape in form.shapes.values()])
@@ -70,29 +63,23 @@ def _first_weights(form: Form, rng: np.random.Generator) -> np.ndarray:
     return np.concatenate([own.ravel() for own in w.values()]).astype(np.float32)
 
 
-def _bend(x: jax.Array) -> jax.Array:
-    """A smooth rectifier with no exponential in it."""
-    return 0.5 * x * (1 + x * jax.lax.rsqrt(1 + x * x))
-
-
 def _mixture(form: Form, weights: Any, contexts: Any, points: Any) -> tuple[Any, Any, Any]:
     """Return the bells' means and log sds, and the log chances of the bells and then the atoms.
 
     ``contexts`` is (features, k, n): k steps at each of the ``points`` (parameters, 1, n).
     """
-    edges = np.cumsum([np.prod(shape) for shape in form.shapes.values()])[:-1]
-    matrices = dict(zip(form.shapes, jnp.split(weights, edges), strict=True))
+    matrices = descent.matrices(form.shapes, weights)
 
     def times(name: str, columns: Any) -> Any:
-        product = matrices[name].reshape(form.shapes[name]) @ columns.reshape(len(columns), -1)
+        product = matrices[name] @ columns.reshape(len(columns), -1)
         return product.reshape(-1, *columns.shape[1:])
 
     theta = jnp.concatenate([jnp.ones_like(points[:1]), points])
-    d, embedded = len(theta), _bend(times("embedding", theta))
+    d, embedded = len(theta), bend(times("embedding", theta))
     biases = times("biases", jnp.vstack([theta, embedded]))
     first = times("first", contexts)
-    hidden = _bend(first[: form.width] + biases[: form.width])
-    hidden = hidden + _bend(times("second", hidden) + biases[form.width : 2 * form.width])
+    hidden = bend(first[: form.width] + biases[: form.width])
+    hidden = hidden + bend(times("second", hidden) + biases[form.width : 2 * form.width])
     outputs, gates = times("out", hidden), jnp.concatenate([theta[:1], 0.3 * points])
     shift = ((outputs[:d] + first[form.width : form.width + d]) * gates).sum(axis=0)
     shift += 0.3 * (first[form.width + d :] * embedded[:_GATES]).sum(axis=0)
@@ -103,19 +90,12 @@ def _mixture(form: Form, weights: Any, contexts: Any, points: Any) -> tuple[Any,
     return means, log_sds, jax.nn.log_softmax(outputs[2 * _BELLS :], axis=0)
 
 
-def _logit(z: jax.Array) -> jax.Array:
-    """The log odds of a distribution function that is near the normal, with exact tails."""
-    return 1.6 * z * jnp.sqrt(1 + 0.09 * z * z)
-
-
 def _log_densities(form: Form, weights: Any, contexts: Any, points: Any, targets: Any) -> Any:
     means, log_sds, log_chances = _mixture(form, weights, contexts, points)
     precisions = jnp.exp(-log_sds)
     low = (targets[0] - means) * precisions
     if form.discrete:
-        low, high = _logit(low), _logit((targets[1] - means) * precisions)
-        width = jnp.log(-jnp.expm1(jnp.minimum(low - high, -1e-6)))
-        logs = jax.nn.log_sigmoid(high) + jax.nn.log_sigmoid(-low) + width
+        logs = log_interval(low, (targets[1] - means) * precisions)
     else:
         logs = -0.5 * low * low - log_sds
     if form.atomic:
@@ -126,54 +106,23 @@ def _log_densities(form: Form, weights: Any, contexts: Any, points: Any, targets
     return jnp.where(targets[2] == PADDING, 0, jax.nn.logsumexp(logs + log_chances, axis=0))
 
 
-@partial(jax.jit, static_argnums=0)
-def _descend(form: Form, weights: Any, state: Any, decay: Any, batches: Any) -> tuple[Any, Any]:
-    def loss(weights: Any, contexts: Any, points: Any, targets: Any) -> Any:
-        own = contexts.T.astype(jnp.float32), points.T[:, None], targets.T
-        return -_log_densities(form, weights, *own).mean()
-
-    def step(carried: Any, batch: Any) -> tuple[Any, None]:
-        (weights, state), (rate, *data) = carried, batch
-        slopes = jnp.nan_to_num(jax.grad(loss)(weights, *data), posinf=0, neginf=0)
-        updates, state = _optimiser(decay).update(slopes, state, weights)
-        return (weights - rate * updates, state), None
-
-    return jax.lax.scan(step, (weights, state), batches)[0]
-
-
-def _on_cpu() -> Any:
-    return jax.default_device(jax.devices("cpu")[0])
+def _loss(form: Form, weights: Any, contexts: Any, points: Any, targets: Any) -> Any:
+    own = contexts.T.astype(jnp.float32), points.T[:, None], targets.T
+    return -_log_densities(form, weights, *own).mean()
 
 
 def train(
     form: Form, table: Table, points: np.ndarray, n_samples: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Fit weights on ``n_samples`` steps of a table in runs, whose owners index ``points``."""
-    size, n_calls = _BATCH // RUN * _BATCHES, max(n_samples // (_BATCH * _BATCHES), 1)
-    way = (np.arange(n_calls * _BATCHES) + 0.5) / (n_calls * _BATCHES)
-    rates = _RATE * np.minimum(way / 0.03, 1) * (1 + np.cos(np.pi * way)) / 2
-    weights: Any = _first_weights(form, rng)
-    order = np.empty(0, int)
-    decay = _decays(form, RUN * len(table.owners))
-    with _on_cpu():
-        state = jax.tree.map(
-            lambda own: np.zeros(own.shape, own.dtype),
-            jax.eval_shape(_optimiser(0.0).init, weights),
-        )
-        for own in rates.astype(np.float32).reshape(n_calls, _BATCHES):
-            if len(order) < size:
-                n = len(table.owners)
-                order = np.concatenate([order, *(rng.permutation(n) for _ in range(1 + size // n))])
-            rows, order = order[:size].reshape(_BATCHES, -1), order[size:]
-            data = (
-                table.contexts.take(rows, axis=0),
-                points.take(table.owners.take(rows), axis=0),
-                table.targets.take(rows, axis=0),
-            )
-            weights, state = jax.block_until_ready(
-                _descend(form, weights, state, decay, (own, *data))
-            )
-    return np.asarray(weights)
+    weights, n = _first_weights(form, rng), len(table.owners)
+
+    def take(rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        own = points.take(table.owners.take(rows), axis=0)
+        return table.contexts.take(rows, axis=0), own, table.targets.take(rows, axis=0)
+
+    decay, batches = _decays(form, RUN * n), (_BATCH // RUN, n_samples // _BATCH)
+    return descent.descend(_loss, form, weights, decay, take, n, *batches, rng)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -185,13 +134,6 @@ def _sums(form: Form, weights: Any, contexts: Any, targets: Any, points: Any) ->
     return jax.lax.map(total, points)
 
 
-def _padded(rows: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
-    """Cut rows into blocks of one size, and fill up the last."""
-    blocks = np.full((-(-len(rows) // size), size, *rows.shape[1:]), fill, rows.dtype)
-    blocks.reshape(-1, *rows.shape[1:])[: len(rows)] = rows
-    return blocks
-
-
 def tile_for(n_steps: int) -> int:
     """Return the number of steps to evaluate at once, where data sets have about this many."""
     return 16 * -(-n_steps // (16 * -(-n_steps // _TILE))) if n_steps else 16
@@ -201,10 +143,10 @@ def log_likelihoods(
     form: Form, members: np.ndarray, table: Table, points: np.ndarray, tile: int
 ) -> np.ndarray:
     """Add up a table's log densities for each row of weights, at each point: (members, points)."""
-    blocks = _padded(points, _POINTS)
+    blocks = padded(points, _POINTS)
     total = np.zeros((len(members), len(blocks) * _POINTS))
-    tiles = _padded(table.contexts, tile), _padded(table.targets, tile, PADDING)
-    with _on_cpu():
+    tiles = padded(table.contexts, tile), padded(table.targets, tile, PADDING)
+    with on_cpu():
         for own in zip(*tiles, strict=True):
             steps = [np.ascontiguousarray(part.T) for part in own]
             for row, weights in zip(total, members, strict=True):
@@ -218,7 +160,7 @@ def _cumulative(form: Form, weights: Any, contexts: Any, points: Any, targets: A
     means, log_sds, log_chances = (own[:, 0] for own in mixture)
     chances = jnp.exp(log_chances)
     scores = (targets.T[:2, None] - means) * jnp.exp(-log_sds)
-    below = jax.nn.sigmoid(_logit(scores)) if form.discrete else jax.scipy.special.ndtr(scores)
+    below = jax.nn.sigmoid(logit(scores)) if form.discrete else jax.scipy.special.ndtr(scores)
     return (below * chances[:_BELLS]).sum(axis=1).T, chances[_BELLS:].T
 
 
@@ -227,8 +169,8 @@ def cumulative(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the bells' chance below each end of each step (steps, 2), and each atom's chance."""
     parts = table.contexts, points[table.owners], table.targets
-    with _on_cpu():
-        blocks = zip(*(_padded(part, 8 * _TILE) for part in parts), strict=True)
+    with on_cpu():
+        blocks = zip(*(padded(part, 8 * _TILE) for part in parts), strict=True)
         found = [_cumulative(form, weights, *own) for own in blocks]
     below, atoms = (np.concatenate(own)[: len(table.owners)] for own in zip(*found, strict=True))
     return below.astype(float), atoms.astype(float)

@@ -23,7 +23,7 @@ def soften(values: np.ndarray, limit: float) -> np.ndarray:
     return values
 
 
-def _cell(values: np.ndarray) -> float:
+def cell_of(values: np.ndarray) -> float:
     """Return the step of the lattice that the values lie on, as counts do; or zero."""
     if (values == np.rint(values)).all():
         whole = np.abs(values).max() < 2**53 and len(np.unique(values)) > 2
@@ -37,7 +37,7 @@ def _cell(values: np.ndarray) -> float:
     return step if np.mean(np.abs(gaps / step - np.rint(gaps / step)) < 0.02) > 0.95 else 0.0
 
 
-def _tolerance(atoms: np.ndarray, observed: np.ndarray) -> float:
+def tolerance(atoms: np.ndarray, observed: np.ndarray) -> float:
     """Return how near an atom a value must be to count as it: a file may have rounded the data."""
     levels, counts = np.unique(observed, return_counts=True)
     gaps = np.abs(levels[counts > 1, None] - atoms).min(axis=0, initial=np.inf)
@@ -62,12 +62,12 @@ class Scale:
         observed, simulated = (own[np.isfinite(own)] for own in (observed, simulated))
         if len(observed) < _FEWEST:
             observed = np.append(observed, simulated if len(simulated) else 0.0)
-        self.cell = _cell(simulated) if len(simulated) else 0.0
+        self.cell = cell_of(simulated) if len(simulated) else 0.0
         levels, counts = np.unique(simulated, return_counts=True)
         order = np.argsort(-counts, kind="stable")[: N_ATOMS - 1]
         least = max((_COMMON if self.cell else _TIED) * len(simulated), 5)
         self.atoms = np.append(levels[order][counts[order] >= least], END)
-        self._near = self.cell / 4 or _tolerance(self.atoms[:-1], observed)
+        self._near = self.cell / 4 or tolerance(self.atoms[:-1], observed)
         self._unit, self._largest = 0.0, float(observed.max())
         if observed.min() >= 0 and np.ptp(observed) > 0 and np.mean(simulated < 0) < 0.01:
             unit = self.cell or float(np.quantile(observed[observed > 0], 0.02))

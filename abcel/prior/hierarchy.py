@@ -1,0 +1,285 @@
+"""A prior in two levels: the population's parameters, and each group's given those.
+
+The population is a ``ParameterSpace``, whose points are called the *top*. A group's coordinates are
+the points of a second space, for the parameters that do not depend on the population, and then
+those of the ``members``, which do. A prior with no ``Each`` is one group, with no population.
+"""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from abcel.exceptions import InputError, InputTypeError
+from abcel.prior.factors import named_arguments
+from abcel.prior.joint import Each, JointPrior
+from abcel.prior.members import Member, make_member
+from abcel.prior.parameters import Parameter
+from abcel.prior.reading import is_fixed
+from abcel.prior.space import ParameterSpace, Prior, is_name, repeated
+from abcel.randomness import stream
+
+_N_EXAMPLES = 30  # of the parents, that a function is tried on
+_MAX_TRIES = 300  # for each group to meet the constraint
+
+
+def _entries(prior: Prior) -> Mapping[Any, Any]:
+    entries = prior.distributions if isinstance(prior, JointPrior) else prior
+    return entries if isinstance(entries, Mapping) else {}
+
+
+def has_each(prior: Prior) -> bool:
+    """Tell whether any parameter has a value for each group."""
+    return any(isinstance(entry, Each) for entry in _entries(prior).values())
+
+
+def _names(key: Any) -> tuple[Any, ...]:
+    return key if isinstance(key, tuple) else (key,)
+
+
+def _parents(entry: Any, known: Collection[str], who: str, kind: str = "earlier ") -> set[str]:
+    """Return the names that an entry takes, if it is a function."""
+    if not callable(entry) or hasattr(entry, "support") or hasattr(entry, "rvs"):
+        return set()
+    return set(named_arguments(entry, known, who, kind))
+
+
+class Hierarchy:
+    """A validated prior with or without ``Each``.
+
+    Attributes
+    ----------
+    population : ParameterSpace or None
+    shared, own : list of Parameter
+        The population's parameters and one group's, with their columns among the values of each.
+    parents : set of str
+        The names that the prior's own functions take.
+    n_top, n_own : int
+        The coordinates of the population, and of a group.
+    """
+
+    def __init__(self, prior: Prior) -> None:
+        self.prior, self.grouped = prior, has_each(prior)
+        self.population: ParameterSpace | None = None
+        self._plain: ParameterSpace | None = None
+        self._members: list[tuple[Member, slice, list[Parameter]]] = []
+        self._constraint: Callable[..., Any] | None = None
+        self.parents: set[str] = set()
+        linked: dict[Any, Any] = {}
+        if self.grouped:
+            linked = self._split()
+        else:
+            self._plain = ParameterSpace(prior)
+            self.fixed = self._plain.fixed
+        self.shared = [] if self.population is None else self.population.parameters
+        self.own = [] if self._plain is None else [*self._plain.parameters]
+        self.n_top = 0 if self.population is None else self.population.dimension
+        self.n_own = self._n_plain = 0 if self._plain is None else self._plain.dimension
+        rng = stream(0, "examples")
+        if self._plain is not None:
+            self._centre = np.median(self._plain.sample(1000, rng), axis=0)
+        tops = self.top(self.sample_top(_N_EXAMPLES, rng))[0]
+        for key, function in linked.items():
+            self._add(key, function, tops, rng)
+
+    def _split(self) -> dict[Any, Any]:
+        """Make the two spaces, and return the functions that link a group to the population."""
+        parts: dict[str, dict[Any, Any]] = {"fixed": {}, "top": {}, "plain": {}, "linked": {}}
+        kinds: dict[str, str] = {}
+        for key, entry in _entries(self.prior).items():
+            own = entry.distribution if isinstance(entry, Each) else entry
+            parents = _parents(own, kinds, f"The prior of {key!r}")
+            self.parents |= parents
+            above = {kinds[name] for name in parents}
+            fixed = not isinstance(key, tuple) and is_fixed(key, own)
+            if isinstance(entry, Each):
+                if fixed or isinstance(own, Each):
+                    raise InputTypeError(
+                        f"Each takes a SciPy distribution, or a function that returns one; {key!r} "
+                        f"has {own!r}. A known value for each group is a column in given."
+                    )
+                kind = "linked" if above & {"top", "linked"} else "plain"
+            elif above & {"plain", "linked"}:
+                raise InputError(
+                    f"The prior of {key!r} depends on a parameter that has a value for each group. "
+                    "Wrap it in Each too."
+                )
+            else:
+                kind = "fixed" if fixed else "top"
+            for name in _names(key):
+                if name in kinds or not is_name(name):
+                    raise InputError(f"{name!r} cannot name a parameter, or names two. Rename it.")
+                kinds[name] = kind
+            parts[kind][key] = own
+        self.fixed = parts["fixed"]
+        constraint, level = getattr(self.prior, "constraint", None), None
+        if constraint is not None:
+            if not callable(constraint):
+                raise InputTypeError(f"constraint must be a function; got {constraint!r}.")
+            self._constrained = named_arguments(constraint, kinds, "The constraint")
+            self.parents |= set(self._constrained)
+            level = {kinds[name] for name in self._constrained} - {"fixed"}
+            self._constraint = None if level in ({"top"}, {"plain"}) else constraint
+
+        def space(kind: str) -> ParameterSpace | None:
+            own = JointPrior(self.fixed | parts[kind], constraint if level == {kind} else None)
+            return ParameterSpace(own) if parts[kind] else None
+
+        self.population, self._plain = space("top"), space("plain")
+        return parts["linked"]
+
+    def _add(self, key: Any, function: Any, tops: np.ndarray, rng: np.random.Generator) -> None:
+        with np.errstate(all="ignore"):
+            known = self._named(tops, self._walk(tops, self._draw(tops, 1, rng))[0])
+            member = make_member(key, function, known)
+        if isinstance(key, tuple) and member.shape != (len(key),):
+            raise InputError(
+                f"{key} needs a distribution of shape ({len(key)},); got {member.shape}."
+            )
+        first = len(self.own)
+        for name in _names(key):
+            shape, start = () if isinstance(key, tuple) else member.shape, self.n_values
+            columns = slice(start, start + int(np.prod(shape)))
+            self.own.append(Parameter(name, shape, columns, member.integer))
+        self._members.append(
+            (member, slice(self.n_own, self.n_own + member.size), self.own[first:])
+        )
+        self.n_own += member.size
+
+    @property
+    def n_values(self) -> int:
+        """The number of a group's values."""
+        return self.own[-1].columns.stop if self.own else 0
+
+    @property
+    def names(self) -> list[str]:
+        """The names of all parameters, free and fixed."""
+        return [p.name for p in (*self.shared, *self.own)] + list(self.fixed)
+
+    @property
+    def plain(self) -> ParameterSpace | None:
+        """The space of the group's parameters that do not depend on the population."""
+        return self._plain
+
+    def taken_by(self, function: Any) -> list[str]:
+        """List the names that a simulator gets. It may leave out those that only the prior uses."""
+        try:
+            named = inspect.signature(function).parameters
+        except (TypeError, ValueError):
+            named = None
+        if named is not None and any(own.kind is own.VAR_KEYWORD for own in named.values()):
+            return self.names
+        return [name for name in self.names if name not in self.parents or name in (named or ())]
+
+    def sample_top(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw points of the population."""
+        return np.empty((n, 0)) if self.population is None else self.population.sample(n, rng)
+
+    def top(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the population's values at points, and the points' log density."""
+        if self.population is None:
+            return points, np.zeros(len(points))
+        return self.population.values(points), self.population.log_density(points)
+
+    def _named(self, tops: np.ndarray, values: np.ndarray) -> dict[str, np.ndarray]:
+        named = {name: repeated(own, len(tops))[:, None] for name, own in self.fixed.items()}
+        named |= {p.name: p.take(tops)[:, None] for p in self.shared}
+        return named | {p.name: p.take(values) for p in self.own}
+
+    def _walk(
+        self,
+        tops: np.ndarray,
+        x: np.ndarray,
+        visit: Callable[[Member, np.ndarray, dict[str, np.ndarray]], Any] | None = None,
+    ) -> tuple[np.ndarray, list[Any]]:
+        """Decode coordinates in order. ``visit`` sees each member first, and may write to them."""
+        values, found = np.zeros((*x.shape[:2], self.n_values)), []
+        if self._plain is not None:
+            own = self._plain.values(x[..., : self._n_plain].reshape(-1, self._n_plain))
+            values[..., : own.shape[1]] = own.reshape(*x.shape[:2], -1)
+        named = self._named(tops, values) if visit and self._members else {}
+        for member, own, parameters in self._members:
+            if visit is not None:
+                found.append(visit(member, x[..., own], named))
+            columns = slice(parameters[0].columns.start, parameters[-1].columns.stop)
+            values[..., columns] = member.values(x[..., own])
+            named |= {p.name: p.take(values) for p in parameters}
+        return values, found
+
+    def groups(self, tops: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the groups' values, and the log density of their coordinates given ``tops``."""
+        logs = np.zeros(x.shape[:2])
+        if self._plain is not None:
+            points = x[..., : self._n_plain].reshape(-1, self._n_plain)
+            logs = self._plain.log_density(points).reshape(logs.shape)
+            if self._members and (outside := logs == -np.inf).any():
+                x = x.copy()  # no function is asked about impossible parents
+                x[outside, : self._n_plain] = self._centre
+        values, terms = self._walk(tops, x, lambda member, *own: member.log_density(*own))
+        logs = logs + sum(terms)
+        logs[~np.isfinite(logs)] = -np.inf
+        if self._constraint is not None:
+            named = self._named(tops, values)
+            own = {
+                name: np.broadcast_to(named[name], logs.shape + named[name].shape[2:])
+                for name in self._constrained
+            }
+            for at in zip(*np.isfinite(logs).nonzero(), strict=True):
+                if not np.all(self._constraint(**{name: own[name][at] for name in own})):
+                    logs[at] = -np.inf
+        return values, logs
+
+    def _draw(self, tops: np.ndarray, n_groups: int, rng: np.random.Generator) -> np.ndarray:
+        lead = len(tops), n_groups
+        x = np.zeros((*lead, self.n_own))
+        if self._plain is not None:
+            x[..., : self._n_plain] = self._plain.sample(len(tops) * n_groups, rng).reshape(
+                *lead, -1
+            )
+
+        def draw(member: Member, own: np.ndarray, named: dict[str, np.ndarray]) -> None:
+            own[:] = member.sample(lead, named, rng)
+
+        self._walk(tops, x, draw)
+        return x
+
+    def sample(
+        self, n: int, n_groups: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw points of the population, and coordinates of its groups.
+
+        A group that breaks the constraint is drawn again, and now and then its population too.
+        """
+        top, x = np.empty((n, self.n_top)), np.empty((n, n_groups, self.n_own))
+        bad = np.ones((n, n_groups), bool)
+        with np.errstate(all="ignore"):
+            for attempt in range(_MAX_TRIES):
+                if not len(rows := bad.any(axis=1).nonzero()[0]):
+                    return top, x
+                if attempt % 20 == 0:
+                    top[rows], bad[rows] = self.sample_top(len(rows), rng), True
+                tops = self.top(top[rows])[0]
+                x[rows] = np.where(bad[rows, :, None], self._draw(tops, n_groups, rng), x[rows])
+                bad[rows] = self.groups(tops, x[rows])[1] == -np.inf
+        raise InputError(
+            "Few draws from the prior of the groups are valid and meet the constraint. Loosen it, "
+            "or express it in the function that Each takes."
+        )
+
+    def guide(self, tops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the centre and the sd of a normal like a group's prior: (chains, 1, coordinates)."""
+        centre, sd = np.ones((2, len(tops), 1, self.n_own))
+        if self._plain is not None:
+            centre[..., : self._n_plain], sd[..., : self._n_plain] = (
+                self._centre,
+                self._plain.spread,
+            )
+
+        def guide(member: Member, own: np.ndarray, named: dict[str, np.ndarray]) -> np.ndarray:
+            own[:], spread = member.guide(len(tops), named)
+            return spread
+
+        if spreads := self._walk(tops, centre, guide)[1]:
+            sd[..., self._n_plain :] = np.concatenate(spreads, axis=2)
+        return np.nan_to_num(centre), np.nan_to_num(sd, nan=1.0).clip(1e-100, 1e100)

@@ -1,0 +1,219 @@
+"""Metropolis within Gibbs for groups that are independent given their population.
+
+All groups of all chains move at once, each accepted on its own, so a sweep costs one pass over the
+data for each move. The population has two moves. One holds the groups still, and needs no
+likelihood. The other carries them along, by keeping their scores under a normal approximation to
+each group given the population. A weakly measured group then follows its prior into a funnel, one
+that is pinned down stays where it is, and both follow a shared parameter. Metropolis corrects for
+the approximation, and no move needs a gradient, so any prior will do.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from abcel.prior.hierarchy import Hierarchy
+from abcel.samplers.references import Reference, Sites, covariances, fit_sites
+
+_RATE = 0.3  # of acceptance, that a move's reach is tuned to
+_JUMPS = np.array([1.0, 1.0, 0.6, 0.6, 0.2, 0.05])  # of differential moves; one goes between modes
+_JUMPING = 5  # one move of the groups in so many is differential
+_MEMORY = 0.01  # of the last covariance, that the next keeps, lest copies collapse it
+
+LogLikelihood = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the values of both levels
+
+
+@dataclass
+class State:
+    """Where the chains are. The last four have an axis of groups too."""
+
+    top: np.ndarray
+    tops: np.ndarray  # its values
+    log_top: np.ndarray
+    x: np.ndarray
+    values: np.ndarray
+    log_prior: np.ndarray
+    log_likelihood: np.ndarray
+
+    def __getitem__(self, chains: np.ndarray) -> "State":
+        return State(*(getattr(self, field.name)[chains] for field in fields(self)))
+
+    def of_groups(self, groups: np.ndarray) -> "State":
+        """Keep some of the groups."""
+        own = {field.name: getattr(self, field.name)[:, groups] for field in fields(self)[3:]}
+        return replace(self, **own)
+
+    def take(self, other: "State", where: np.ndarray) -> None:
+        """Copy the chains of another state that are flagged, or their flagged groups."""
+        for field in fields(self)[3 * (where.ndim - 1) :]:
+            getattr(self, field.name)[where] = getattr(other, field.name)[where]
+
+
+@dataclass
+class _Block:
+    """Some coordinates of the population, with how to move them."""
+
+    columns: np.ndarray
+    reach: np.ndarray
+    reference: Reference | None = None
+
+
+class Gibbs:
+    """Chains on the prior times each group's likelihood to its ``power``.
+
+    ``shared`` flags the coordinates of the population that the likelihood depends on. While
+    ``tuning``, each move adapts its reach.
+    """
+
+    def __init__(
+        self,
+        prior: Hierarchy,
+        log_likelihood: LogLikelihood,
+        shared: np.ndarray,
+        start: tuple[np.ndarray, np.ndarray],
+        rng: np.random.Generator,
+    ) -> None:
+        self.prior, self.log_likelihood, self.shared, self.rng = prior, log_likelihood, shared, rng
+        top, x = start
+        self.state = self.evaluate(top, *prior.top(top), x)
+        n_groups, d = x.shape[1:]
+        self.power, self.reach, self.tuning = np.ones(n_groups), np.ones(n_groups), True
+        self.sites = Sites.flat(n_groups, d, len(shared))
+        self._marginal: Reference | None = None
+        self._covariances: dict[str, np.ndarray] = {}
+        self._archives, self._n_sweeps = (top[:, None], x), 0
+        parts = [
+            np.ones(len(shared), bool),
+            *[shared, ~shared] * (0 < int(shared.sum()) < len(shared)),
+        ]
+        self._blocks = [_Block(own.nonzero()[0], np.ones(1)) for own in parts if own.any()]
+        self._centred = _Block((~shared).nonzero()[0], np.ones(1))
+
+    def evaluate(
+        self, top: np.ndarray, tops: np.ndarray, log_top: np.ndarray, x: np.ndarray
+    ) -> State:
+        """Complete a state."""
+        values, log_prior = self.prior.groups(tops, x)
+        return State(top, tops, log_top, x, values, log_prior, self.log_likelihood(tops, values))
+
+    def _fitted(self, name: str, draws: np.ndarray, weights: np.ndarray | None) -> Reference:
+        mean, covariance = covariances(draws, weights)
+        covariance = covariance + _MEMORY * self._covariances.get(name, 0)
+        self._covariances[name] = covariance
+        return Reference.of(mean, covariance)
+
+    def learn(self, past: State, weights: np.ndarray | None = None) -> None:
+        """Fit the moves to past states. With ``weights``, by group, they are still on their way."""
+        self._archives = past.top[:, None].copy(), past.x.copy()
+        for number, block in enumerate([*self._blocks, self._centred]):
+            if len(block.columns):
+                block.reference = self._fitted(str(number), past.top[:, None, block.columns], None)
+        self._marginal = None
+        if weights is not None or not self._blocks:
+            self._marginal = self._fitted("groups", past.x, weights)
+        else:
+            guide = self.prior.guide(past.tops)
+            self.sites = fit_sites(past.x, past.log_likelihood, past.top, self.shared, guide)
+
+    def keep_groups(self, groups: np.ndarray, log_likelihood: LogLikelihood) -> None:
+        """Go on with some of the groups, which must share nothing. They need to ``learn`` again."""
+        self.state, self.log_likelihood = self.state.of_groups(groups), log_likelihood
+        self.power, self.reach, self._covariances = self.power[groups], self.reach[groups], {}
+
+    def _given(self, state: State) -> Reference:
+        return self.sites.given(state.top, *self.prior.guide(state.tops))
+
+    def _accept(self, logs: np.ndarray, reach: np.ndarray | None) -> np.ndarray:
+        accepted = logs > -self.rng.standard_exponential(logs.shape)
+        if self.tuning and reach is not None:
+            reach[:] = (reach * np.exp(1.5 * (accepted.mean(axis=0) - _RATE))).clip(1e-6, 1)
+        return np.asarray(accepted)
+
+    def _jumps(self, archive: np.ndarray) -> np.ndarray:
+        """Return differences of past states, of random lengths, for every chain."""
+        shape, groups = (len(self.state.top), archive.shape[1]), np.arange(archive.shape[1])
+        first, second = archive[self.rng.integers(len(archive), size=(2, *shape)), groups]
+        lengths = self.rng.choice(_JUMPS, shape) * self.rng.uniform(0.97, 1.03, shape)
+        return np.asarray(lengths[..., None] * (first - second))
+
+    def _move_groups(self, reference: Reference | None) -> None:
+        old = self.state
+        if reference is None:
+            x, logs = old.x + self._jumps(self._archives[1]), np.zeros(1)
+        else:
+            x, logs = reference.propose(old.x, self.reach, self.rng)
+        new = self.evaluate(old.top, old.tops, old.log_top, x)
+        logs = logs + new.log_prior - old.log_prior
+        logs += self.power * (new.log_likelihood - old.log_likelihood)
+        old.take(new, self._accept(logs, self.reach if reference else None))
+
+    def _propose_top(self, block: _Block | None) -> tuple[State, np.ndarray]:
+        """Return the state with another population, and the log of its ratio so far."""
+        old, top = self.state, self.state.top.copy()
+        if block is None or block.reference is None:
+            top, logs = top + self._jumps(self._archives[0])[:, 0], np.zeros((len(top), 1))
+        else:
+            own, logs = block.reference.propose(top[:, None, block.columns], block.reach, self.rng)
+            top[:, block.columns] = own[:, 0]
+        tops, log_top = self.prior.top(top)
+        outside = log_top == -np.inf  # no function is asked about such a population
+        top[outside], tops[outside] = old.top[outside], old.tops[outside]
+        return replace(old, top=top, tops=tops, log_top=log_top), logs[:, 0] + log_top - old.log_top
+
+    def _move_top_alone(self) -> None:
+        new, logs = self._propose_top(self._centred)
+        new.values, new.log_prior = self.prior.groups(new.tops, new.x)
+        logs += (new.log_prior - self.state.log_prior).sum(axis=1)
+        self.state.take(new, self._accept(logs, self._centred.reach))
+
+    def _move_top_with_groups(self, block: _Block | None, reference: Reference) -> None:
+        """Move both, and keep the ``reference`` that of the present state."""
+        old, (new, logs) = self.state, self._propose_top(block)
+        other = self._given(new)
+        x = other.coordinates(reference.scores(old.x))
+        new = self.evaluate(new.top, new.tops, new.log_top, x)
+        changes = new.log_prior - old.log_prior + other.log_volume - reference.log_volume
+        changes += self.power * (new.log_likelihood - old.log_likelihood)
+        accepted = self._accept(logs + changes.sum(axis=1), block and block.reach)
+        old.take(new, accepted)
+        for field in fields(reference):
+            getattr(reference, field.name)[accepted] = getattr(other, field.name)[accepted]
+
+    def sweep(self) -> None:
+        """Move everything once."""
+        self._n_sweeps = number = self._n_sweeps + 1
+        jumping = number % _JUMPING == 0
+        if not self._blocks:
+            self._move_groups(None if jumping else self._marginal)
+            return
+        if len(self._centred.columns):
+            self._move_top_alone()
+        reference = self._given(self.state)
+        parts = self._blocks[1:] or self._blocks
+        for block in self._blocks[0], None if jumping else parts[number % len(parts)]:
+            self._move_top_with_groups(block, reference)
+        self._move_groups(self._marginal or reference)
+        if jumping:
+            self._move_groups(None)
+
+    def run(self, n: int, thinning: int = 1) -> State:
+        """Return ``n`` states, with that axis first."""
+        names = [field.name for field in fields(State)]
+        past = State(*(np.empty((n, *getattr(self.state, name).shape)) for name in names))
+        for number in range(n):
+            for _ in range(thinning):
+                self.sweep()
+            for name in names:
+                getattr(past, name)[number] = getattr(self.state, name)
+        return past
+
+
+def joined(states: list[State]) -> State:
+    """Put states one after another."""
+    return State(*(np.concatenate([getattr(s, f.name) for s in states]) for f in fields(State)))
+
+
+def pooled(run: State) -> State:
+    """Put the draws of all chains along one axis."""
+    return State(*(np.concatenate(getattr(run, field.name)) for field in fields(State)))

@@ -1,0 +1,211 @@
+"""Drawing from the posterior of groups: annealing from the prior, tuning, and enough draws.
+
+Groups that share nothing are drawn in blocks, and only those that need it run for longer.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from abcel.prior.hierarchy import Hierarchy
+from abcel.samplers.convergence import diagnose
+from abcel.samplers.gibbs import Gibbs, LogLikelihood, State, joined, pooled
+
+MAX_R_HAT, LEAST_ESS = 1.05, 100  # beyond which draws are not to be trusted
+_BLOCK = 256  # groups that share nothing, which are drawn together
+_PARTICLES = 24, 512, 4096  # for each group, at least and at most; and for all of them
+_MAX_STAGES = 150  # each narrows one direction by a half or so
+_KEPT = 0.4  # the effective share of the particles that a stage leaves
+_MOVES = 3, 30  # sweeps in a stage, at least and at most
+_WINDOWS = 8, 8, 16, 16, 32  # sweeps of a hierarchy between fits of its moves
+_LONG_WINDOW, _MAX_WINDOWS = 60, 8  # more of which follow until the chains agree
+_LEAST_DRAWS = 400  # that are made, however few are kept
+_MAX_TRIES, _MAX_THINNING = 3, 12
+_FEW_GROUPS = 64  # which can afford more effective draws
+
+
+@dataclass
+class GroupDraws:
+    """States with the axes (draws, chains, ...), and the ESS and R-hat of their values.
+
+    Those have the shape (2, values) for the population, and (2, groups, values) for the groups.
+    """
+
+    states: State
+    top_quality: np.ndarray
+    own_quality: np.ndarray
+
+
+def _steps(logs: np.ndarray, left: np.ndarray) -> np.ndarray:
+    """Return the largest rise of each group's power that leaves enough of its particles."""
+    logs = logs - logs.max(axis=0)
+
+    def enough(steps: np.ndarray) -> np.ndarray:
+        weights = np.exp(steps * logs)
+        return np.square(weights.sum(axis=0)) >= _KEPT * len(logs) * np.square(weights).sum(axis=0)
+
+    low, high = np.full(len(left), -40.0), np.zeros(len(left))
+    for _ in range(9):
+        good = enough(left * np.exp(middle := (low + high) / 2))
+        low, high = np.where(good, middle, low), np.where(good, high, middle)
+    return np.where(enough(left), left, left * np.exp(low))
+
+
+def _resample(chains: Gibbs, weights: np.ndarray) -> None:
+    """Resample each group among the chains, systematically."""
+    old, (n, n_groups) = chains.state, weights.shape
+    groups = np.arange(n_groups)
+    places = (np.arange(n)[:, None] + chains.rng.random(n_groups)) / n + groups
+    edges = (weights.cumsum(axis=0) + groups).T.ravel()
+    rows = (np.searchsorted(edges, places) - n * groups).clip(0, n - 1)
+    rows = chains.rng.permuted(rows, axis=0)
+    if chains.prior.n_top:
+        new = chains.evaluate(old.top, old.tops, old.log_top, old.x[rows, groups])
+        old.take(new, new.log_prior > -np.inf)
+        return
+    for field in fields(old)[3:]:
+        setattr(old, field.name, getattr(old, field.name)[rows, groups])
+
+
+def _catch_up(chains: Gibbs) -> bool:
+    """Put the chains that lag furthest where better ones are, and tell whether any did."""
+    state = chains.state
+    totals = state.log_likelihood @ chains.power
+    order, slack = np.argsort(totals), 6 + 3 * np.sqrt(state.x[0].size + state.top.shape[1])
+    worst, best = order[: len(order) // 2], order[len(order) // 2 :]
+    worst = worst[totals[worst] < np.median(totals[best]) - slack]
+    rows = np.arange(len(totals))
+    rows[worst] = chains.rng.choice(best, len(worst), replace=False)
+    chains.state = state[rows]
+    return bool(len(worst))
+
+
+def _anneal(chains: Gibbs) -> None:
+    """Raise each group's power to one. Where groups share nothing, this is sequential Monte Carlo."""
+    chains.power[:], (_, n_groups, d) = 0, chains.state.x.shape
+    n_moves = int(np.clip(d if chains.prior.n_top or n_groups > _FEW_GROUPS else 2 * d, *_MOVES))
+    for _ in range(_MAX_STAGES):
+        logs, left = chains.state.log_likelihood, 1 - chains.power
+        steps = _steps(logs, left)
+        weights = np.exp(steps * (logs - logs.max(axis=0)))
+        weights /= weights.sum(axis=0)
+        chains.learn(chains.state, weights)
+        _resample(chains, weights)
+        chains.power = np.where(steps < left, chains.power + steps, 1.0)
+        chains.run(1, n_moves)
+        if chains.prior.n_top:
+            _catch_up(chains)
+        if chains.power.min() == 1:
+            break
+    chains.power[:] = 1
+
+
+def _quality(run: State) -> tuple[np.ndarray, np.ndarray]:
+    n, n_chains, n_groups, k = run.values.shape
+    own = diagnose(np.swapaxes(run.values.reshape(n, n_chains, -1), 0, 1))
+    return diagnose(np.swapaxes(run.tops, 0, 1)), own.reshape(2, n_groups, k)
+
+
+def _settle(chains: Gibbs, rough: bool) -> State:
+    """Tune a hierarchy's moves in windows, until its chains agree. Return the last window."""
+    for number in range(len(_WINDOWS) + _MAX_WINDOWS // (2 if rough else 1)):
+        run = chains.run(_WINDOWS[number] if number < len(_WINDOWS) else _LONG_WINDOW)
+        chains.learn(pooled(run))
+        lagging = _catch_up(chains)
+        if number >= len(_WINDOWS) - rough and not lagging:
+            r_hat = diagnose(np.swapaxes(run.top, 0, 1))[1].max()
+            if r_hat < (2.0 if rough else 1.25):
+                break
+    return run
+
+
+class GroupSampler:
+    """Draws for a ``prior``. ``bind`` gives the log-likelihood of the groups that it is given."""
+
+    def __init__(
+        self,
+        prior: Hierarchy,
+        bind: Callable[[np.ndarray], LogLikelihood],
+        shared: np.ndarray,
+        rng: np.random.Generator,
+    ) -> None:
+        self._prior, self._bind, self._shared, self._rng = prior, bind, shared, rng
+
+    def _blocks(self, groups: np.ndarray) -> list[np.ndarray]:
+        return np.array_split(groups, 1 if self._prior.n_top else -(-len(groups) // _BLOCK))
+
+    def _warm(self, groups: np.ndarray, n_chains: int, rough: bool) -> tuple[Gibbs, State]:
+        """Return tuned chains, and the states that they were tuned on."""
+        prior, rng = self._prior, self._rng
+        size = int(np.clip(_PARTICLES[2] // len(groups), *_PARTICLES[:2]))
+        size = (
+            max(size, 8 * prior.n_own) if not prior.n_top else max(_PARTICLES[0], 2 * prior.n_top)
+        )
+        start = prior.sample(size, len(groups), rng)
+        chains = Gibbs(prior, self._bind(groups), self._shared, start, rng)
+        _anneal(chains)
+        if prior.n_top:
+            chains.state = chains.state[np.arange(max(n_chains, min(size, prior.n_top), 8))]
+            return chains, pooled(_settle(chains, rough))
+        chains.learn(pooled(chains.run(3)))
+        chains.learn(past := pooled(chains.run(5)))
+        return chains, past
+
+    def sketch(self, groups: np.ndarray) -> State:
+        """Return a hundred or so rough draws, along one axis."""
+        return self._warm(groups, 8, rough=True)[1]
+
+    def draw(self, groups: np.ndarray, n_draws: int) -> GroupDraws:
+        """Return about ``n_draws``, in four chains or more."""
+        n_chains = next((n for n in (16, 8, 10) if n_draws % n == 0 and n_draws >= 100 * n), 4)
+        n_kept = -(-n_draws // n_chains)
+        share = 0.25 if len(groups) <= _FEW_GROUPS else 0.15
+        goal = max(share * n_draws, 1.5 * LEAST_ESS)
+        parts = [self._draw(own, n_chains, n_kept, goal) for own in self._blocks(groups)]
+        arrays = [
+            np.concatenate(own, axis=2) if place >= 3 and len(own) > 1 else own[0]
+            for place, field in enumerate(fields(State))
+            for own in [[getattr(part.states, field.name) for part in parts]]
+        ]
+        quality = np.concatenate([part.own_quality for part in parts], axis=1)
+        return GroupDraws(State(*arrays), parts[0].top_quality, quality)
+
+    def _draw(self, groups: np.ndarray, n_chains: int, n_kept: int, goal: float) -> GroupDraws:
+        chains, past = self._warm(groups, n_chains, rough=False)
+        chains.state = chains.state[np.arange(n_chains)]
+        n = max(n_kept, _LEAST_DRAWS // n_chains)
+        n_top = self._prior.n_top
+        thinning = min(1 + n_top // 4, 4) if n_top else 1 + (len(groups) <= _FEW_GROUPS)
+        found, left = None, np.arange(len(groups))
+        for _ in range(_MAX_TRIES):
+            chains.tuning = False
+            run = chains.run(n, thinning)
+            top, own = _quality(run)
+            if found is None or n_top:
+                found = GroupDraws(run, top, own)
+            for field in fields(run)[3:]:
+                getattr(found.states, field.name)[:, :, left] = getattr(run, field.name)
+            found.own_quality[:, left] = own
+            ess = np.minimum(own[0].min(axis=1), top[0].min(initial=np.inf))
+            r_hat = np.maximum(own[1].max(axis=1), top[1].max(initial=0))
+            again = (ess < goal) | (r_hat > MAX_R_HAT)
+            if not again.any() or thinning >= _MAX_THINNING:
+                break
+            factor = np.clip(1.3 * goal / np.quantile(ess[again], 0.1), 2, 5)
+            thinning = min(int(thinning * factor + 0.5), _MAX_THINNING)
+            more = pooled(run[np.arange(0, n, 1 + n * n_chains // 1200)])
+            if not n_top:
+                left = left[again]
+                chains.keep_groups(again, self._bind(groups[left]))
+                past = past.of_groups(again)
+                more = joined([past, more.of_groups(again)])
+            chains.tuning = True
+            chains.learn(more)
+            chains.run(1, 10)
+        assert found is not None
+        if n > n_kept:
+            found.states = found.states[np.linspace(0, n - 1, n_kept).astype(int)]
+            for own in found.top_quality, found.own_quality:
+                own[0] = np.minimum(own[0], n_kept * n_chains)
+        return found
