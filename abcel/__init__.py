@@ -30,6 +30,7 @@ from abcel.likelihoods import empirical_likelihood, knn_entropy
 from abcel.prior import Each, JointPrior
 from abcel.results.storage import load
 from abcel.simulation.pairs import make_datasets
+from abcel.simulation.vectorised import Vectorised
 from abcel.summaries import (
     Autocovariances,
     Concordance,
@@ -85,6 +86,7 @@ __all__ = [
     "SummaryPipeline",
     "SupportError",
     "SyntheticLikelihood",
+    "Vectorised",
     "check_coverage",
     "check_likelihood",
     "empirical_likelihood",

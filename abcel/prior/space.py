@@ -347,6 +347,10 @@ class ParameterSpace:
         }
         return free | self.fixed
 
+    def stacked_arguments(self, values: np.ndarray) -> dict[str, Any]:
+        """Turn rows of values into keywords along a first axis; the fixed ones stay as they are."""
+        return {p.name: p.take(values) for p in self.parameters} | self.fixed
+
     def log_prior(self, points: np.ndarray) -> np.ndarray:
         """Return the log-density of the points' values, up to the constraint's constant."""
         return self._log_density(points, natural=True)

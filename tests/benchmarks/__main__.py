@@ -8,7 +8,18 @@ import importlib
 import os
 import warnings
 
-SECTIONS = ("kernel", "summaries", "loop", "peers", "workers", "scaling", "startup", "data", "slow")
+SECTIONS = (
+    "kernel",
+    "summaries",
+    "loop",
+    "peers",
+    "workers",
+    "scaling",
+    "startup",
+    "data",
+    "slow",
+    "vectorised",
+)
 
 parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"some of {SECTIONS}")
