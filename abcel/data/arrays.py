@@ -52,7 +52,12 @@ def clean(dataset: Any, *, simulated: bool, unmask: bool = False) -> Any:
     if kind is np.ndarray or kind is int:
         return _array(dataset)
     if kind is dict:
-        return {k: clean(own, simulated=simulated, unmask=unmask) for k, own in dataset.items()}
+        return {
+            key: np.array(own)
+            if type(own) in _WIDE_SCALARS
+            else clean(own, simulated=simulated, unmask=unmask)
+            for key, own in dataset.items()
+        }
     if kind is str:
         return dataset
     if type(dataset) in (list, tuple) and any(map(np.ma.isMA, dataset[:_LOOKED_AT])):

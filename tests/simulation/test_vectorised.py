@@ -82,6 +82,7 @@ def test_a_bad_row_fails_alone_and_a_resumed_run_is_the_same(tmp_path):
     [
         lambda x: x.astype(np.float32),
         list,
+        lambda x: {"a": pytest.importorskip("jax.numpy").asarray(x[:, 0])},
         lambda x: {"a": x[:, 0], "b": x[:, 1]},
         lambda x: pd.DataFrame(x, columns=["a", "b"]),
         lambda x: xr.DataArray(x, dims=["call", "part"]),
