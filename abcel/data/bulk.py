@@ -15,11 +15,12 @@ from abcel.data.independent import Independent, missing_column
 from abcel.data.observed import Observed
 from abcel.exceptions import InputError
 
+_ONE_BY_ONE = 1000  # data sets with no conditions or groups, that the pilot reads itself
 _N_EXAMPLES = 40  # rows, beside those that show a level or a pattern
 _MAX_KINDS = 120  # levels of a column, or patterns, that get a row of their own
 
 
-def check_columns(observed: Independent, simulated: Any) -> None:
+def _check_columns(observed: Independent, simulated: Any) -> None:
     """Refuse a table whose outcomes are not those that the simulator names."""
     table = observed.table
     named = is_mapping(simulated) or (
@@ -115,3 +116,27 @@ class Bulk:
             labelled = one.expand_dims(dataset=np.arange(len(each)))
             labelled = labelled.copy(data=values.reshape(labelled.shape))
         return replace(examples, labelled=labelled, n_gaps=int(np.isnan(each).sum()))
+
+
+class Reading:
+    """How to read ``observed``, which is ``whole`` if it has no summaries.
+
+    Attributes
+    ----------
+    examples : object
+        What the pilot gets: all the data, or the examples of a ``bulk``.
+    """
+
+    def __init__(self, observed: Any, whole: bool) -> None:
+        self.observed = self.examples = observed
+        self.bulk: Bulk | None = None
+        if isinstance(observed, Independent):
+            self.examples = observed.outcomes()
+            if whole and (observed.is_structured or len(observed) > _ONE_BY_ONE):
+                self.bulk = Bulk.of(observed)
+                self.examples = self.bulk.examples if self.bulk else self.examples
+
+    def check(self, simulated: Any) -> None:
+        """Refuse a table whose columns are not those of a simulated data set."""
+        if self.bulk is not None or getattr(self.observed, "is_structured", False):
+            _check_columns(self.observed, simulated)

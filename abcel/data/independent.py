@@ -88,6 +88,10 @@ class Independent(Sequence[Any]):
         """Whether it has conditions or groups."""
         return self.given is not None or self.by is not None
 
+    def outcomes(self) -> "Independent":
+        """Return the data sets alone."""
+        return Independent(self._datasets) if self.is_structured else self
+
     def refuse_structure(self, who: str) -> None:
         """Raise if it has conditions or groups, which ``who`` would ignore."""
         if self.is_structured:

@@ -151,7 +151,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
         self, problem: Problem, plan: Plan, draws: Draws, journal: Journal, stop: str
     ) -> None:
         """Set the fitted attributes."""
-        experiment, space = problem.experiment, problem.experiment.space
+        experiment, space = problem.experiment, plan.space or problem.experiment.space
         problems = self._shortfalls(draws, plan, stop)
         if stop != "finished":
             cause = (
@@ -171,7 +171,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
         settings = plain(self.get_params(deep=False))
         data = problem.observed.labelled
         self._run = Run(experiment, draws, problem.seed, settings, plan.title, data, warnings=found)
-        self._run.independent = problem.observed.independent
+        self._run.independent, self._run.flat = problem.observed.independent, plan.space
         self.__dict__.update(plan.attributes)
         self.summaries_ = experiment.reducer.fitted
         self.observed_summaries_ = assembly.observed_array(

@@ -22,6 +22,7 @@ from abcel.choice.evidence import Candidate, weigh
 from abcel.choice.models import WithoutParameters, common_orders, read_model_prior, read_models
 from abcel.choice.trials import Refitter, prior_sample
 from abcel.data.observed import Observed
+from abcel.estimators.grouped import is_grouped
 from abcel.estimators.pickling import HoldsFunctions
 from abcel.estimators.recycled import RecycledABCel
 from abcel.exceptions import (
@@ -38,6 +39,7 @@ from abcel.execution.checkpoint import Checkpoint
 from abcel.execution.progress import Progress
 from abcel.execution.workers import Workers
 from abcel.files import FilePath, anchored
+from abcel.prior.hierarchy import has_each
 from abcel.randomness import Seed, root_seed, stream
 from abcel.recycling.learning import one_thread
 from abcel.recycling.reduction import in_words
@@ -213,6 +215,11 @@ class ModelChoice(HoldsFunctions):
         self, models: dict[str, Any], observed: Any, folder: FilePath | None
     ) -> tuple[Observed, dict[str, list[int]], list[ABCelWarning]]:
         """Check every model before the first is run, then run each, and set ``fits_``."""
+        if is_grouped(observed, {}) or any(has_each(prior) for _, prior in models.values()):
+            raise InputError(
+                "ModelChoice does not take given=, by= or Each. Fit each model with RecycledABCel, "
+                "and compare them by arviz.compare, on each row's log-likelihood."
+            )
         settings = self.get_params(deep=False)
         del settings["model_prior"], settings["random_state"]
         files = {name: _file(folder, name) for name in models}  # before a simulator moves away

@@ -13,7 +13,7 @@ from abcel.exceptions import ABCelWarning
 from abcel.execution.workers import Workers
 from abcel.extras import require
 from abcel.files import FilePath
-from abcel.prior import JointPrior
+from abcel.prior import JointPrior, ParameterSpace
 from abcel.randomness import Seed, root_seed, stream
 from abcel.results import storage
 from abcel.results.assembly import parameter_dataset, summary_dataset
@@ -28,6 +28,8 @@ from abcel.simulation import Experiment
 from abcel.validation import MAX_HELD_VALUES, check_choice, check_integer, check_share, check_size
 
 N_PRIOR_DRAWS = 2000  # enough for a smooth density behind the posterior's
+_MAX_PRIOR_VALUES = 2_000_000  # of those draws, where there are many groups
+_MAX_PRINTED, _SHOWN = 120, 4  # parameters; beyond it, so many elements of each
 
 
 @dataclass
@@ -43,6 +45,12 @@ class Run:
     predictive: xr.Dataset | None = None
     warnings: list[ABCelWarning] = field(default_factory=list)
     independent: bool = False
+    flat: Any = None  # the space of the draws, where the data have conditions or groups
+
+    @property
+    def space(self) -> ParameterSpace:
+        """The parameters of the draws."""
+        return self.flat or self.experiment.space
 
     def like(self) -> xr.DataArray | None:
         """Return one observed data set, with its labels."""
@@ -80,8 +88,15 @@ class FittedOutputs(HoldsFunctions):
         if not self.__sklearn_is_fitted__():
             return repr(self)
         run = self._run
-        modes = describe_modes(self._values(), run.experiment.space.labels, run.draws.ess)
-        return report(run.title, self.summary(), self.diagnostics_, modes)
+        space, notes = run.space, []
+        columns = np.arange(len(space.labels))
+        if len(columns) > _MAX_PRINTED:
+            columns = np.concatenate([columns[p.columns][:_SHOWN] for p in space.parameters])
+            notes = [f"These are {len(columns)} of the {len(space.labels):,} rows of summary()."]
+        table = summary_dataset(space, run.draws, 0.95, "eti", columns)
+        labels = table["parameter"].values.tolist()
+        notes += describe_modes(self._values()[:, columns], labels, run.draws.ess[columns])
+        return report(run.title, table, self.diagnostics_, notes)
 
     def _fitted(self) -> Run:
         check_is_fitted(self)
@@ -90,8 +105,8 @@ class FittedOutputs(HoldsFunctions):
     def _values(self) -> np.ndarray:
         """Return the draws of all chains, with a column for each label and angles unwrapped."""
         run = self._fitted()
-        space = run.experiment.space
-        return space.unwrapped(space.values(np.concatenate(run.draws.points)))
+        space = run.space
+        return space.unwrapped(space.values(run.draws.points.reshape(-1, space.dimension)))
 
     def _seed(self, random_state: Seed) -> int:
         return self._fitted().seed if random_state is None else root_seed(random_state)
@@ -119,7 +134,7 @@ class FittedOutputs(HoldsFunctions):
         run = self._fitted()
         check_share("level", level)
         check_choice("interval", interval, ("eti", "hdi"))
-        return summary_dataset(run.experiment.space, run.draws, level, interval)
+        return summary_dataset(run.space, run.draws, level, interval)
 
     def as_prior(self) -> JointPrior:
         """Turn the posterior into a prior for the next fit, by any estimator.
@@ -133,7 +148,7 @@ class FittedOutputs(HoldsFunctions):
         JointPrior
         """
         run = self._fitted()
-        space = run.experiment.space
+        space = run.space
         values = space.values(np.concatenate(run.draws.points))
         allowed = space.allows if space.is_irregular else None
         return fitted_prior(values, space.supports(), run.draws.ess, space.fixed, allowed)
@@ -162,7 +177,7 @@ class FittedOutputs(HoldsFunctions):
             "Lower n.",
         )
         rows = stream(self._seed(random_state), "sample").choice(len(points), n, n > len(points))
-        return parameter_dataset(run.experiment.space, points[rows], ("draw",))
+        return parameter_dataset(run.space, points[rows], ("draw",))
 
     def predict(self, n: int = 1000, *, data: bool = True, random_state: Seed = None) -> xr.Dataset:
         """Simulate from the posterior predictive distribution.
@@ -206,9 +221,10 @@ class FittedOutputs(HoldsFunctions):
 
     def _groups(self) -> dict[str, xr.Dataset | None]:
         run = self._fitted()
-        space = run.experiment.space
+        space = run.space
         observed = {"summaries": self.observed_summaries_, "data": run.data}
-        prior = space.sample(N_PRIOR_DRAWS, stream(run.seed, "prior"))
+        n = int(np.clip(_MAX_PRIOR_VALUES // space.dimension, 20, N_PRIOR_DRAWS))
+        prior = space.sample(n, stream(run.seed, "prior"))
         attributes = storage.tree_attributes(
             type(self).__name__, run.settings, run.seed, self.diagnostics_
         )

@@ -11,6 +11,7 @@ import xarray as xr
 from abcel.estimators.outputs import FittedOutputs
 from abcel.exceptions import SimulatorError
 from abcel.linalg import whitener
+from abcel.prior import ParameterSpace
 from abcel.randomness import Seed, stream
 from abcel.results.profile import log_posterior_grid
 from abcel.search.initial import one_point
@@ -26,6 +27,9 @@ class ProbesLikelihood(FittedOutputs):
 
     @abstractmethod
     def _n_replicates(self) -> int: ...
+
+    def _grid_space(self) -> ParameterSpace:
+        return self._run.experiment.space
 
     def log_posterior(
         self, grid: Any, n_repeats: int = 100, *, random_state: Seed = None
@@ -51,10 +55,10 @@ class ProbesLikelihood(FittedOutputs):
             prior is zero; ``log_posterior``, the log of their mean exponential, which is what
             the samplers target; and ``feasible_share``.
         """
-        run = self._fitted()
+        self._fitted()
         check_integer("n_repeats", n_repeats)
         evaluate = partial(self._log_likelihoods, seed=self._seed(random_state))
-        return log_posterior_grid(run.experiment.space, evaluate, grid, self._centre(), n_repeats)
+        return log_posterior_grid(self._grid_space(), evaluate, grid, self._centre(), n_repeats)
 
     def replicates(
         self, at: Mapping[str, Any] | None = None, *, random_state: Seed = None
@@ -89,4 +93,4 @@ class ProbesLikelihood(FittedOutputs):
         values = self._values()
         offsets = values - np.median(values, axis=0)
         row = np.square(offsets @ whitener(values)).sum(axis=1).argmin()
-        return self._run.experiment.space.values(np.concatenate(self._run.draws.points)[[row]])[0]
+        return self._run.space.values(np.concatenate(self._run.draws.points)[[row]])[0]

@@ -1,5 +1,6 @@
 """RecycledABCel: one simulation at each point, and every one of them reused."""
 
+import json
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,9 +12,12 @@ import joblib
 import numpy as np
 import pandas as pd
 import xarray as xr
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
+from abcel.data.independent import Independent
 from abcel.estimators.base import PosteriorEstimator
+from abcel.estimators.grouped import GroupedFit, call_space, first_space, group_data, is_grouped
 from abcel.estimators.plan import Plan, claim, run_seed
 from abcel.estimators.probing import ProbesLikelihood
 from abcel.exceptions import ABCelWarning, BudgetError, InputError, MisfitWarning
@@ -22,18 +26,24 @@ from abcel.execution.journal import Journal
 from abcel.execution.workers import Workers
 from abcel.files import FilePath
 from abcel.likelihoods import choose_replicates
-from abcel.prior import ParameterSpace, Prior
+from abcel.prior import JointPrior, ParameterSpace, Prior
 from abcel.randomness import Seed, root_seed, stream
 from abcel.recycling import doubts, missingness
 from abcel.recycling.design import design_wave
+from abcel.recycling.groups.doubts import examine
+from abcel.recycling.groups.layout import ROW
+from abcel.recycling.groups.waves import GroupOutcome, GroupWaves
 from abcel.recycling.learners import LIKELIHOODS, learner_for
 from abcel.recycling.learning import REACH, Surrogate, one_thread
 from abcel.recycling.preparation import Prepared, Settings, prepare
+from abcel.recycling.rereading import prepare_again
 from abcel.recycling.review import review
+from abcel.recycling.rows.criticism import row_message
+from abcel.recycling.rows.learner import RowModel
 from abcel.recycling.store import Simulations, Store
 from abcel.recycling.tables import parameter_frame, simulations_dataset
 from abcel.recycling.waves import Waves
-from abcel.results.assembly import CHAIN_DRAW
+from abcel.results.assembly import CHAIN_DRAW, numbered
 from abcel.results.steps import step_message
 from abcel.results.stretches import Cells
 from abcel.samplers.target import Draws
@@ -45,6 +55,7 @@ from abcel.validation import MAX_HELD_VALUES, check_choice, check_integer, check
 _FEWEST = 10  # simulations after the pilot, for one wave to learn from and one to test on
 _MAX_DRAWS = 1_000_000  # each is moved some tens of times through the emulator
 _PROPOSED_NEAR = 0.25  # the share of proposals from the posterior itself, for the criticism
+MAX_LOG_LIKELIHOODS = 25_000_000  # rows times draws, in a tree: 100 MB
 
 
 class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
@@ -61,11 +72,14 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         list whose length varies, such as the times of events.
     n_simulations : int, default=10_000
         The most data sets that ``fit`` simulates, checks included.
-    likelihood : {"auto", "steps", "mixture", "empirical"}, default="auto"
-        "steps" learns the rule for one value given the earlier ones, from every step of every
-        simulation; it needs a whole series, image or list. The others are densities of the
-        summaries, after a reduction if they are many: a mixture that may change with the
-        parameters, or the calibrated empirical likelihood. "auto" chooses on unseen simulations.
+    likelihood : {"auto", "rows", "steps", "mixture", "empirical"}, default="auto"
+        "rows" learns the distribution of one of many ``Independent`` data sets, such as a trial;
+        conditions and groups always use it. "steps" learns the rule for one value given the
+        earlier ones, from every step of every simulation; it needs a whole series, image or list.
+        The others are densities of the summaries, after a reduction if they are many: a mixture
+        that may change with the parameters, or the calibrated empirical likelihood. "auto" takes
+        "rows" for 20 short data sets or more and 5,000 simulations, and else chooses on unseen
+        simulations.
     n_draws : int, default=4000
     catch : exception class or tuple of them, default=()
         Exceptions of the simulator to count as failures.
@@ -78,7 +92,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
     Attributes
     ----------
     posterior_ : xarray.Dataset
-        One chain of distinct draws.
+        One chain of distinct draws; with conditions or groups, four Markov chains or more.
     simulations_ : xarray.Dataset
         Along ``simulation``: each parameter, ``summaries``, ``wave`` (−1 for rows that were passed
         in), ``failed``, ``timed_out`` and ``crashed``. After an error or an interrupt in any
@@ -91,7 +105,10 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         The one that was used.
     criticism_ : xarray.Dataset or None
         As in ``ABCel``. A fit by steps adds ``step_residual``, ``step_suspect`` and
-        ``step_tail_probability``.
+        ``step_tail_probability``. With conditions or groups it has each row's ``residual``, and
+        their mean, spread and test by group and by condition.
+    doubts_ : xarray.Dataset or None
+        With conditions or groups, a row for each group: whether it is ``doubtful``, and why.
     sample_stats_, observed_summaries_, summaries_, diagnostics_, n_simulations_
         As in ``ABCel``.
 
@@ -114,6 +131,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
     _checks_workers = False  # the pilot has, within the budget
     _may_be_empirical = True  # not in a choice of models, which integrates the likelihood
     _stage: Surrogate
+    _grouped: GroupedFit | None = None  # in its place, with conditions or groups
     _running: Store  # only while the waves are
 
     def __init__(
@@ -205,10 +223,10 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         """Check the problem, plan its waves and claim the checkpoint, ready to sample."""
         self._check_settings()
         file = None if checkpoint is None else Checkpoint(checkpoint)
-        space, source = self._source(simulator, prior, simulations)
+        space, source = self._source(simulator, observed, prior, simulations)
         with source.kept():
             prepared = self._read(source, observed, space, simulations, file)
-            plan = self._plan_waves(prepared, initial)
+            plan = self._plan(prepared, observed, initial)
             self._claim(file, prepared.problem, plan)
             yield prepared.problem, plan, file
 
@@ -218,14 +236,20 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             yield problem
 
     def _source(
-        self, simulator: Any, prior: Prior, simulations: Any
+        self, simulator: Any, observed: Any, prior: Prior, simulations: Any
     ) -> tuple[ParameterSpace, Simulator]:
         if simulations is None and (simulator is None or not self.n_simulations):
             raise InputError(
                 "With no simulator, or n_simulations=0, the fit needs a table. Pass "
                 "simulations=(parameters, data), or the simulations_ of another fit."
             )
-        space = ParameterSpace(prior)
+        space: Any
+        if not is_grouped(observed, prior):
+            space = ParameterSpace(prior)
+        elif self.likelihood in ("auto", "rows"):
+            space = call_space(simulator, observed, prior, int(self.n_draws))
+        else:
+            raise refusal("With given, by or Each, likelihood", '"auto" or "rows"', self.likelihood)
         if simulator is None:
             return space, Simulator(absent, space.names)
         return space, Simulator(simulator, space.names, self.catch, self.timeout, fixed=space.fixed)
@@ -249,7 +273,9 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         if file is not None:
             claim(file, type(self).__name__, problem, plan, trained=False)
 
-    def _plan_waves(self, prepared: Prepared, initial: Any) -> Plan:
+    def _plan(
+        self, prepared: Prepared, observed: Any, initial: Any, earlier: GroupOutcome | None = None
+    ) -> Plan:
         problem, given = prepared.problem, prepared.given
         experiment = problem.experiment
         budget = prepared.budget - problem.n_simulations
@@ -260,15 +286,25 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             )
         if initial is not None and len(given):
             raise InputError("The simulations show where to start. Leave initial out.")
-        points = None if initial is None else initial_points(experiment.space, initial)
-        learner = learner_for(prepared, self.likelihood, self._may_be_empirical)
+        data = points = None
+        if isinstance(experiment.space, ParameterSpace):
+            points = None if initial is None else initial_points(experiment.space, initial)
+            learner = learner_for(prepared, self.likelihood, self._may_be_empirical)
+        elif initial is None:
+            data = group_data(prepared, observed)
+        else:
+            raise InputError(
+                "A fit with given, by or Each starts from its prior. Leave initial out."
+            )
 
-        def begin(workers: Workers, journal: Journal) -> Waves:
+        def begin(workers: Workers, journal: Journal) -> Waves | GroupWaves:
             journal.progress.stage("simulating", budget)
             store = Store(workers, journal, problem.seed, given)
             if isinstance(journal.tables, Checkpoint):
                 review(store, journal.tables)
             self._running = store
+            if data is not None:
+                return GroupWaves(store, data, budget, int(self.n_draws), earlier)
             return Waves(store, learner, budget, int(self.n_draws), points)
 
         return Plan(
@@ -280,13 +316,15 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
                 "simulations": joblib.hash(
                     [own.astype(np.float32) for own in (given.values, given.summaries)]
                 ),
-            },
+            }
+            | ({} if data is None else {"design": data.fingerprint()}),
             {"_prepared": prepared},
             {
                 "n_given": len(given),
                 "n_outside_prior": prepared.n_outside,
                 "n_gaps": problem.observed.n_gaps,
             },
+            space=data and data.space,
         )
 
     def _sample(self, problem: Problem, plan: Plan, file: Checkpoint | None, began: float) -> None:
@@ -300,6 +338,8 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
 
     def _shortfalls(self, draws: Draws, plan: Plan, stop: str) -> list[str]:
         prepared = plan.attributes["_prepared"]
+        if plan.space is not None:
+            return draws.problems
         space = prepared.problem.experiment.space
         return doubts.shortfalls(draws.outcome, space, draws.points[0], prepared.budget)
 
@@ -307,15 +347,22 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         if experiment.holes is None:
             return []
         runs, points = draws.outcome.simulations, draws.points[0]
+        if isinstance(draws.outcome, GroupOutcome):  # its last wave is from the posterior
+            points = runs.points[-len(runs) // 10 :][::-1]
         with one_thread():
             return missingness.check_posterior(experiment.holes, runs.holes, runs.points, points)
 
     def _failures(self, draws: Draws, journal: Journal) -> list[ABCelWarning]:
+        if isinstance(draws.outcome, GroupOutcome):
+            return []
         return doubts.failure_warnings(draws.outcome, draws.points[0])
 
     def _store(
         self, problem: Problem, plan: Plan, draws: Draws, journal: Journal, stop: str
     ) -> None:
+        self._grouped = self.doubts_ = None
+        if plan.space is not None:
+            return self._store_groups(problem, plan, draws, journal, stop)
         super()._store(problem, plan, draws, journal, stop)
         prepared, outcome, run = self.__dict__.pop("_prepared"), draws.outcome, self._run
         draws.outcome, experiment = None, problem.experiment
@@ -343,7 +390,28 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
                 else Cells(prepared.shape, labelled)
             )
             self._judge(problem, outcome.predictive.summaries, outcome.features, cells)
-            self._judge_steps(draws, outcome.predictive)
+            self._judge_own(draws, outcome.predictive)
+        return None
+
+    def _store_groups(
+        self, problem: Problem, plan: Plan, draws: Draws, journal: Journal, stop: str
+    ) -> None:
+        prepared, outcome = plan.attributes["_prepared"], draws.outcome
+        with one_thread():
+            names, rng = problem.experiment.names, stream(problem.seed, "doubts")
+            found = examine(draws, names, prepared.budget, rng)
+        draws.problems, draws.warnings = found.problems, found.warnings
+        super()._store(problem, plan, draws, journal, stop)
+        del self._prepared  # type: ignore[attr-defined]
+        run, groups, draws.outcome = self._run, outcome.data.groups, None
+        self._grouped, self.likelihood_ = GroupedFit(outcome, run), "rows"
+        self._simulations, self._shape = outcome.simulations, prepared.shape
+        self.audit_, self.criticism_, self.doubts_ = outcome.audit, found.criticism, found.doubts
+        notes = doubts.input_notes(self.diagnostics_) + found.diagnostics["notes"]
+        self.diagnostics_ |= found.diagnostics | {"notes": notes}
+        run.title = f"{type(self).__name__} posterior from {len(groups.units):,} rows"
+        run.title += f" in {len(groups.labels):,} groups" * (groups.name is not None)
+        run.predictive = self._grouped.predictive()
 
     def _source_in_words(self, n_values: int) -> str:
         experiment = self._run.experiment
@@ -354,10 +422,10 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             source = f"{n_values:,} summar" + ("y" if n_values == 1 else "ies")
         if (n_sets := len(experiment.each)) > 1:
             source = f"{n_sets} data sets of {'up to ' * (experiment.lists is not None)}{source}"
-        steps = self.likelihood_ == "steps"
-        return f"{source}: {'step model' if steps else f'{self.likelihood_} likelihood'}"
+        learnt = {"steps": "step model", "rows": "rule for a row"}
+        return f"{source}: {learnt.get(self.likelihood_, f'{self.likelihood_} likelihood')}"
 
-    def _judge_steps(self, draws: Draws, predictive: Simulations) -> None:
+    def _judge_own(self, draws: Draws, predictive: Simulations) -> None:
         """Add the surrogate's own criticism, if it has any."""
         run, best = self._run, draws.points[0][draws.stats["lp"][0].argmax()]
         with one_thread():
@@ -367,6 +435,9 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         if own is None or self.criticism_ is None:
             return
         self.criticism_ = self.criticism_.merge(own, combine_attrs="no_conflicts")
+        if "row_tail_probability" in own:
+            run.warnings += map(MisfitWarning, filter(None, [row_message(own)]))
+            return
         self.diagnostics_["step_tail_probability"] = tail = own["step_tail_probability"].item()
         if message := step_message(own):
             run.warnings.append(MisfitWarning(message))
@@ -375,7 +446,99 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             self.diagnostics_["notes"].append(note)
 
     def _groups(self) -> dict[str, xr.Dataset | None]:
-        return super()._groups() | {"simulations": self.simulations_, "audit": self.audit_}
+        groups = super()._groups() | {"simulations": self.simulations_, "audit": self.audit_}
+        groups["log_likelihood"] = self._row_log_likelihoods()
+        if self._grouped is not None:
+            groups["doubts"], coords = self.doubts_, self._grouped.row_coordinates()
+            for name in ("observed_data", "log_likelihood"):
+                groups[name] = groups[name] and groups[name].assign_coords(coords)  # type: ignore[union-attr]
+        return groups
+
+    def _row_log_likelihoods(self) -> xr.Dataset | None:
+        """Return each row's log-likelihood at each draw, where it is learnt and not too large."""
+        run = self._run
+        model: Any = self._grouped.outcome if self._grouped else self._stage
+        if not isinstance(model, GroupOutcome | RowModel) or model.rule.is_reduced:
+            return None
+        if run.draws.points[..., 0].size * len(run.experiment.each) > MAX_LOG_LIKELIHOODS:
+            return None
+        points = np.concatenate(run.draws.points)
+        with one_thread():
+            logs = (self._grouped or model).row_log_likelihoods(points)
+        logs = logs.reshape(*run.draws.points.shape[:2], -1)
+        return numbered(xr.Dataset({"summaries": ((*CHAIN_DRAW, ROW), logs)}))
+
+    def infer(self, observed: Any, *, random_state: Seed = None) -> Self:
+        """Return a fitted copy for other data, with no new simulation.
+
+        The simulations went around the posterior of the fit's own data. The copy warns where the
+        new data lie away from them; a fit to many groups covers much of the prior.
+
+        Parameters
+        ----------
+        observed : object
+            Data of the same kind. With conditions or groups, an ``Independent`` with the same
+            conditions, and any groups. They get a posterior from the prior and themselves alone;
+            ``as_prior()`` carries on what the fit has learnt.
+        random_state : int, Generator or None, default=None
+            None takes the fit's seed.
+
+        Returns
+        -------
+        RecycledABCel
+        """
+        began, run, grouped = time.perf_counter(), self._fitted(), self._grouped
+        if grouped is None and isinstance(observed, Independent):
+            observed.refuse_structure("A fit without conditions or groups")
+        if grouped is not None:
+            grouped.check_like(observed)
+        identity, seed = json.loads(self.simulations_.attrs["identity"]), self._seed(random_state)
+        prepared = prepare_again(
+            run.experiment, self._simulations, self._shape, identity, seed, observed
+        )
+        other = clone(self)
+        other._check_settings()
+        plan = other._plan(prepared, observed, None, grouped and grouped.outcome)
+        other._sample(prepared.problem, plan, None, began)
+        other._announce(prepared.problem, began)
+        return other
+
+    def predict(self, n: int = 1000, *, data: bool = True, random_state: Seed = None) -> xr.Dataset:
+        """Simulate from the posterior predictive distribution, as ``ABCel.predict`` does.
+
+        With conditions or groups, each of the ``n`` draws repeats the whole table, along
+        ``dataset``, so it takes ``n`` simulations for each row.
+        """
+        if self._grouped is None or not self.__sklearn_is_fitted__():
+            return super().predict(n, data=data, random_state=random_state)
+        check_integer("n", n)
+        with self._workers(self._run.experiment) as workers:
+            return self._grouped.predict(workers, n, data, self._seed(random_state))
+
+    def as_prior(self) -> JointPrior:
+        """Turn the posterior into a prior for the next fit, as ``ABCel.as_prior`` does.
+
+        With groups, it has the population's posterior, and the same ``Each`` for new groups.
+        """
+        self._fitted()
+        return super().as_prior() if self._grouped is None else self._grouped.as_prior()
+
+    def replicates(
+        self, at: Mapping[str, Any] | None = None, *, random_state: Seed = None
+    ) -> xr.DataArray:
+        """Simulate replicates at one point, as ``ABCel.replicates`` does."""
+        if self._grouped is not None:
+            raise InputError(
+                "With conditions or groups, no two rows are replicates. Use predict()."
+            )
+        return super().replicates(at, random_state=random_state)
+
+    def _grid_space(self) -> ParameterSpace:
+        if self._grouped is None:
+            return super()._grid_space()
+        if (prior := self._grouped.outcome.data.calls.prior).grouped or prior.plain is None:
+            raise InputError("With Each there is no grid. Look at the draws, in posterior_.")
+        return prior.plain
 
     def _n_replicates(self) -> int:
         steps = self.likelihood_ == "steps"
@@ -383,7 +546,14 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         return choose_replicates("auto", "auto", r)[0]
 
     def _log_likelihoods(self, points: np.ndarray, inside: np.ndarray, seed: int) -> np.ndarray:
-        stage, result = self._stage, np.full(len(points), -np.inf)
+        result = np.full(len(points), -np.inf)
+        if self._grouped is not None:
+            if inside.any():
+                with one_thread():
+                    values = self._grid_space().values(points[inside])
+                    result[inside] = self._grouped.log_likelihoods(values)
+            return result
+        stage = self._stage
         if stage.region is not None:
             inside = inside & (stage.region.depth(np.nan_to_num(points)) <= REACH)
         if inside.any():
@@ -410,6 +580,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         -------
         pandas.DataFrame
             A row for each simulation, and a column for each free parameter or element of one.
+            After a fit with conditions, those have columns too.
 
         Examples
         --------
@@ -423,13 +594,15 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
                 "There is no fit to propose from yet. For a first batch, call "
                 "propose(n, prior=prior)."
             )
-        space = self._run.experiment.space if prior is None else ParameterSpace(prior)
+        space: Any = self._run.experiment.space if prior is None else first_space(prior)
         check_size("n times the parameters", n * space.dimension, MAX_HELD_VALUES // 50, "Lower n.")
         if prior is not None:
             seed = root_seed(self.random_state if random_state is None else random_state)
             return parameter_frame(space, space.sample(n, stream(seed, "first batch")))
         n_known = self.diagnostics_["n_stored"]
         rng = stream(self._seed(random_state), "propose", n_known)
+        if self._grouped is not None:
+            return parameter_frame(space, self._grouped.propose(n, rng))
         with one_thread():
             wave = design_wave(
                 self._stage, n, n_known + n, rng, n_predictive=int(_PROPOSED_NEAR * n)

@@ -60,7 +60,7 @@ class Hierarchy:
     """
 
     def __init__(self, prior: Prior) -> None:
-        self.prior, self.grouped = prior, has_each(prior)
+        self.prior, self.entries, self.grouped = prior, _entries(prior), has_each(prior)
         self.population: ParameterSpace | None = None
         self._plain: ParameterSpace | None = None
         self._members: list[tuple[Member, slice, list[Parameter]]] = []
@@ -87,7 +87,7 @@ class Hierarchy:
         """Make the two spaces, and return the functions that link a group to the population."""
         parts: dict[str, dict[Any, Any]] = {"fixed": {}, "top": {}, "plain": {}, "linked": {}}
         kinds: dict[str, str] = {}
-        for key, entry in _entries(self.prior).items():
+        for key, entry in self.entries.items():
             own = entry.distribution if isinstance(entry, Each) else entry
             parents = _parents(own, kinds, f"The prior of {key!r}")
             self.parents |= parents

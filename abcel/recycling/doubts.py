@@ -112,6 +112,20 @@ def audit_dataset(audit: Audit, labels: list[str]) -> xr.Dataset:
     )
 
 
+def input_notes(known: dict[str, Any]) -> list[str]:
+    """Say what the diagnostics know of the simulations that were passed in, and of the gaps."""
+    notes = []
+    if known["n_given"]:
+        outside = known["n_outside_prior"]
+        left_out = f", and {outside:,} outside the prior were left out" * bool(outside)
+        notes.append(f"{known['n_given']:,} simulations were passed in{left_out}.")
+    if known["n_gaps"]:
+        notes.append(
+            f"The data have {known['n_gaps']:,} gaps, which each simulation was given too."
+        )
+    return notes
+
+
 def describe(
     outcome: Outcome, labels: list[str], n_values: int, known: dict[str, Any]
 ) -> dict[str, Any]:
@@ -130,16 +144,7 @@ def describe(
         **own,
         **outcome.facts,
     }
-    notes = []
-    if known["n_given"]:
-        outside = known["n_outside_prior"]
-        left_out = f", and {outside:,} outside the prior were left out" * bool(outside)
-        notes.append(f"{known['n_given']:,} simulations were passed in{left_out}.")
-    if known["n_gaps"]:
-        notes.append(
-            f"The data have {known['n_gaps']:,} gaps, which each simulation was given too."
-        )
-    notes += words + outcome.notes
+    notes = input_notes(known) + words + outcome.notes
     if found["n_failed"]:
         ways = {"timed out": found["n_timed_out"], "crashed": found["n_crashed"]}
         how = " and ".join(f"{count:,} {way}" for way, count in ways.items() if count)

@@ -1,25 +1,63 @@
 """The learner that a fit's ``likelihood`` and data call for."""
 
+import numpy as np
+
+from abcel.data.containers import is_mapping, size_of
 from abcel.data.observed import one_labelled
 from abcel.exceptions import InputError
 from abcel.recycling.contest import Contest
 from abcel.recycling.learning import Learner
 from abcel.recycling.preparation import Prepared
+from abcel.recycling.rows.learner import RowLearner
+from abcel.recycling.rows.rule import Columns, is_direct
 from abcel.recycling.steps.arrangement import arrange, arrange_list
 from abcel.recycling.steps.learner import StepLearner
 from abcel.recycling.summaries import SummaryLearner
 
-LIKELIHOODS = ("auto", "steps", "mixture", "empirical")
+LIKELIHOODS = ("auto", "rows", "steps", "mixture", "empirical")
+MAX_DATASETS = 1000  # for any likelihood but that of rows: its errors and its time grow with them
+_MANY_ROWS = 20, 5000  # observed and simulated, from which "auto" learns the rule for a row
+
+
+def row_columns(prepared: Prepared) -> Columns:
+    """Describe a problem's summaries as the outcomes of a row, with no conditions."""
+    experiment = prepared.problem.experiment
+    labels, text = np.zeros(len(experiment.names), bool), experiment.text
+    if text is not None and experiment.lists is None:
+        parts = text(template := prepared.problem.observed.datasets[0])
+        if is_mapping(template):
+            sizes = [max(size_of(own), 1) for own in parts.values()]
+            labels = np.repeat([key in text.levels for key in parts], sizes)
+    return Columns(np.zeros(0, bool), labels, prepared.shape or labels.shape)
+
+
+def _takes_rows(prepared: Prepared, likelihood: str) -> bool:
+    experiment = prepared.problem.experiment
+    n, r = experiment.each.shape
+    if likelihood != "auto" or n > MAX_DATASETS:
+        return likelihood in ("auto", "rows")
+    enough = n >= _MANY_ROWS[0] and prepared.budget + len(prepared.given) >= _MANY_ROWS[1]
+    return enough and is_direct(r, 0) and experiment.lists is None
 
 
 def learner_for(prepared: Prepared, likelihood: str, empirical: bool = True) -> Learner:
     """Return the one named; for "auto", a contest wherever both can take the data.
 
-    Without ``empirical``, "auto" never takes the empirical likelihood.
+    Without ``empirical``, "auto" takes neither the empirical likelihood nor the rule for rows.
     """
     problem, shape = prepared.problem, prepared.shape
     space, each = problem.experiment.space, problem.experiment.each
     summaries = SummaryLearner(space, each, shape, likelihood if empirical else "mixture")
+    if empirical and _takes_rows(prepared, likelihood):
+        return RowLearner(space, each, row_columns(prepared), problem.experiment.names, summaries)
+    if likelihood == "rows":
+        raise InputError('A choice of models does not take likelihood="rows". Use "auto".')
+    if len(each) > MAX_DATASETS:
+        raise InputError(
+            f"There are {len(each):,} data sets, and the limit is {MAX_DATASETS:,} for a choice of "
+            'models, or for any likelihood but "rows". Use RecycledABCel(likelihood="auto"), or '
+            "simulate them as one."
+        )
     if (lists := problem.experiment.lists) is not None:
         if likelihood not in ("auto", "steps"):
             raise InputError(

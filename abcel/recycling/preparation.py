@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from abcel.data.alignment import align
+from abcel.data.bulk import Reading
 from abcel.data.conforming import conform
 from abcel.data.containers import count_missing, is_labelled, shape_of, size_of, stack
 from abcel.data.holes import REMEDY
-from abcel.data.observed import Independent, read_observed
+from abcel.data.independent import Independent
+from abcel.data.observed import read_observed
 from abcel.exceptions import InputError, SimulatorError, SimulatorWarning, SummaryError
 from abcel.execution.checkpoint import Checkpoint
 from abcel.execution.workers import Workers
@@ -33,7 +35,6 @@ from abcel.validation import MAX_HELD_VALUES, check_size
 
 MAX_VALUES = 20_000  # in one data set: the reduction holds several copies of thousands of them
 MAX_PARAMETERS = 50  # beyond it the emulator has no room for more than straight lines
-MAX_DATASETS = 1000  # the emulator's errors, and the time, grow with their number
 _TRAINING_SHARE = 0.35  # of the simulations, for summaries that learn; the emulator needs the rest
 
 
@@ -69,11 +70,12 @@ def prepare(
     claim: Callable[[], None] | None = None,
 ) -> Prepared:
     """Check the problem on a few simulations or on the table. ``claim`` opens the checkpoint."""
-    observed, whole = read_observed(observed, gaps=True), settings.summaries is None
+    reading = Reading(observed, whole := settings.summaries is None)
+    observed = read_observed(reading.examples, gaps=True)
     datasets = list(observed) if isinstance(observed, Independent) else [observed]
     table = None if simulations is None else read_table(simulations, space)
     n_rows = settings.n_simulations + (0 if table is None else len(table.points))
-    _check_sizes(space, datasets, size_of(datasets[0]) if whole else 0, n_rows)
+    _check_sizes(space, size_of(datasets[0]) if whole else 0, n_rows)
     budget = Budget("n_simulations", settings.n_simulations, frugal=True)
     with Workers(simulator, settings.n_jobs, check=False) as workers:
         n_gaps = max(map(count_missing, datasets))
@@ -87,10 +89,11 @@ def prepare(
             examples = [datasets[0]] if table.datasets is None else _examples(bench, table)
             further = None if table.datasets is None else partial(_usable, bench, table)
         room = None if table is None else (table.identity or {}).get("room")
-        pilot = partial(run_pilot, takes_lists=True, room=room)
+        pilot = partial(run_pilot, takes_lists=True, room=room, check=reading.check)
         problem = pilot(bench, observed, settings.summaries, training, examples, further)
     experiment = problem.experiment
-    _check_sizes(space, datasets, len(experiment.names), n_rows)
+    _check_sizes(space, len(experiment.names), n_rows)
+    complete(problem, reading)
     given = Simulations.none(experiment)
     if table is not None:
         given = table.simulations(experiment, _summaries(table, problem, whole))
@@ -109,9 +112,20 @@ def prepare(
     )
 
 
-def _check_sizes(space: ParameterSpace, datasets: list[Any], r: int, n_rows: int) -> None:
+def complete(problem: Problem, reading: Reading) -> None:
+    """Add the rest of a long table to a problem that was prepared on its examples."""
+    if reading.bulk is None:
+        return
+    experiment = problem.experiment
+    if (each := reading.bulk.coded(experiment.each, experiment.names)) is None:
+        with np.errstate(all="ignore"):
+            each = np.array([experiment.summarise_observed(own) for own in reading.observed])
+    experiment.several, experiment.observed = each, np.median(each, axis=0)
+    problem.observed = reading.bulk.completed(problem.observed, each)
+
+
+def _check_sizes(space: ParameterSpace, r: int, n_rows: int) -> None:
     check_size("The number of parameters", space.dimension, MAX_PARAMETERS, "Fix some of them.")
-    check_size("The number of data sets", len(datasets), MAX_DATASETS, "Simulate them as one.")
     remedy = "Thin or pool the data, or give summaries."
     check_size("The number of values in a data set", r, MAX_VALUES, remedy)
     what = "The number of simulations times the values kept of each"

@@ -1,6 +1,7 @@
 """Attaching names and dimensions to plain arrays."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -39,9 +40,11 @@ def weighted_dataset(space: ParameterSpace, points: np.ndarray, weights: np.ndar
     return parameter_dataset(space, points, ("draw",)).assign_coords(draw_weight=("draw", weights))
 
 
-def summary_dataset(space: ParameterSpace, draws: Draws, level: float, interval: str) -> xr.Dataset:
-    """Tabulate each parameter's posterior, with the equal-tailed or shortest interval."""
-    values = space.unwrapped(space.values(np.concatenate(draws.points)))
+def summary_dataset(
+    space: ParameterSpace, draws: Draws, level: float, interval: str, chosen: Any = slice(None)
+) -> xr.Dataset:
+    """Tabulate the ``chosen`` parameters' posteriors, with equal-tailed or shortest intervals."""
+    values = space.unwrapped(space.values(draws.points.reshape(-1, space.dimension)))[:, chosen]
     lower, median, upper = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
     if interval == "hdi":
         lower, upper = np.transpose([shortest_interval(column, level) for column in values.T])
@@ -51,15 +54,14 @@ def summary_dataset(space: ParameterSpace, draws: Draws, level: float, interval:
         "lower": lower,
         "median": median,
         "upper": upper,
-        "ess": draws.ess,
-        "r_hat": draws.r_hat,
-        "mcse": draws.mcse,
-        "mode": np.array([*map(mode_of, values.T, draws.ess)]),
+        "ess": draws.ess[chosen],
+        "r_hat": draws.r_hat[chosen],
+        "mcse": draws.mcse[chosen],
+        "mode": np.array([*map(mode_of, values.T, draws.ess[chosen])]),
     }
     variables = {name: ("parameter", column.copy()) for name, column in columns.items()}
-    return xr.Dataset(
-        variables, {"parameter": space.labels}, {"level": level, "interval": interval}
-    )
+    labels = np.array(space.labels)[chosen].tolist()
+    return xr.Dataset(variables, {"parameter": labels}, {"level": level, "interval": interval})
 
 
 def observed_array(each: np.ndarray, dim: str, names: list[str], independent: bool) -> xr.DataArray:

@@ -14,6 +14,7 @@ SUSPECT = 0.01  # the joint tail probability at or below which a fit warns
 _MAX_JOINT = 60  # values; with more, their Mahalanobis distance is mostly noise
 _FEW_CELLS = 5  # of whole data, which are criticised as summaries are
 _FEWEST = 10  # simulations, from which a wild value can be told
+_MAX_SETS = 1000  # of independent data sets, that get a joint test of their own
 _MAX_LISTED = 12  # names in a message
 
 
@@ -59,7 +60,7 @@ def _judge(cloud: np.ndarray, observed: np.ndarray, cells: Cells | None) -> tupl
     each = np.atleast_2d(observed)
     cloud = cloud[np.isfinite(cloud[:, np.isfinite(each).any(axis=0)]).all(axis=1)]
     with np.errstate(all="ignore"):
-        verdicts = [_judge_one(cloud, row, cells) for row in each]
+        verdicts = [_judge_one(cloud, row, cells) for row in each[:: -(-len(each) // _MAX_SETS)]]
         verdict = verdicts[0] if len(each) == 1 else _combine(cloud, each, verdicts)
     return verdict._replace(tails=verdict.tails.reshape(observed.shape)), len(cloud)
 
@@ -94,7 +95,11 @@ def _judge_one(cloud: np.ndarray, observed: np.ndarray, cells: Cells | None) -> 
 
 def _combine(cloud: np.ndarray, each: np.ndarray, verdicts: list[_Verdict]) -> _Verdict:
     """Test data sets together: by their own tests, and by each summary's mean and spread."""
-    tails, n = np.array([verdict.tails for verdict in verdicts]), len(cloud)
+    tails, n = np.full(each.shape, np.nan), len(cloud)
+    for j in np.isfinite(each).any(axis=0).nonzero()[0] if n >= _FEWEST else ():
+        seen, ordered = np.isfinite(each[:, j]), np.sort(cloud[:, j])
+        below, above = (np.searchsorted(ordered, each[seen, j], side) for side in ("right", "left"))  # type: ignore[call-overload]
+        tails[seen, j] = np.minimum(2 * (np.minimum(below, n - above) + 1) / (n + 1), 1)
     joints = np.array([verdict.joint for verdict in verdicts])
     if n < _FEWEST:
         return _Verdict(tails, np.nan, np.zeros(each.shape[1], bool), [])
@@ -115,7 +120,7 @@ def _combine(cloud: np.ndarray, each: np.ndarray, verdicts: list[_Verdict]) -> _
     suspect, numbers = beyond.any(axis=0), beyond.any(axis=1)
     if joint <= SUSPECT:
         suspect[p_values <= max(p_values.min(), SUSPECT / len(p_values))] = True
-        numbers |= joints <= SUSPECT
+        numbers[:: -(-len(each) // _MAX_SETS)] |= joints <= SUSPECT
     words = [f"the data sets {numbers.nonzero()[0][:_MAX_LISTED].tolist()} fit worst"]
     return _Verdict(tails, joint, suspect, words * bool(numbers.any()))
 

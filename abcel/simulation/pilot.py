@@ -83,12 +83,13 @@ def run_pilot(
     *,
     takes_lists: bool = False,
     room: int | None = None,
+    check: Callable[[Any], None] | None = None,
 ) -> Problem:
     """Check the simulator, or the ``examples`` that stand in for it, and freeze the summaries.
 
     ``observed`` is what ``read_observed`` returned. ``further`` gives more of the examples.
     ``takes_lists`` allows whole data whose length varies, and a ``room`` says that stored
-    simulations hold such lists, up to that length.
+    simulations hold such lists, up to that length. ``check`` sees a simulated data set first.
     """
     simulator, space = bench.simulator, bench.space
     with np.errstate(all="ignore"):
@@ -99,6 +100,8 @@ def run_pilot(
             examples, at = list(found.values()), bench.values[list(found)]
             further = bench.further
         template = max(examples, key=size_of)
+        if check is not None:
+            check(template)
         if is_labelled(template):
             simulator.template = template
         simulator.returns_summaries = summaries is None

@@ -90,7 +90,13 @@ class ByGroup(Parameter):
 
 
 class FlatSpace:
-    """Stands in for a ``ParameterSpace`` in the results. A point is its own row of values."""
+    """Stands in for a ``ParameterSpace`` in the results. A point is its own row of values.
+
+    Attributes
+    ----------
+    whole : ParameterSpace or None
+        That of the parameters which all groups share, whose values come first.
+    """
 
     def __init__(self, prior: Hierarchy, groups: Groups) -> None:
         self.prior, self.groups, self.fixed = prior, groups, prior.fixed
@@ -105,7 +111,7 @@ class FlatSpace:
             )
         self.labels = [label for parameter in self.parameters for label in parameter.labels]
         self.dimension = len(self.labels)
-        self._whole = prior.population if prior.grouped else prior.plain
+        self.whole = prior.population if prior.grouped else prior.plain
 
     def flat(self, tops: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Join the population's values (..., ·) and the groups' (..., groups, ·)."""
@@ -131,17 +137,17 @@ class FlatSpace:
 
     def unwrapped(self, values: np.ndarray, draws: np.ndarray | None = None) -> np.ndarray:
         """Move the angles among the parameters that all groups share to around their mean."""
-        if self._whole is None:
+        if self.whole is None:
             return values
-        n = len(self._whole.labels)
-        own = self._whole.unwrapped(values[..., :n], None if draws is None else draws[..., :n])
+        n = len(self.whole.labels)
+        own = self.whole.unwrapped(values[..., :n], None if draws is None else draws[..., :n])
         return np.concatenate([own, values[..., n:]], axis=-1)
 
     def supports(self) -> list[dict[str, Any]]:
         """Describe the parameters that all groups share."""
-        return [] if self._whole is None else self._whole.supports()
+        return [] if self.whole is None else self.whole.supports()
 
     @property
     def is_irregular(self) -> bool:
         """Whether the prior has parts that ``supports`` does not describe."""
-        return self._whole is None or self.prior.grouped or self._whole.is_irregular
+        return self.whole is None or self.prior.grouped or self.whole.is_irregular

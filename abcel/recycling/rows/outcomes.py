@@ -13,6 +13,7 @@ _FINE = 0.02  # a lattice's cell, in noise sds, below which it is taken for a co
 _SAMPLE = 20_000  # rows, from which the baseline is taken
 _MAX_TERMS = 300  # of a baseline with products of the parameters and the context
 _EXPECTED = 10  # simulations that should have had an observed level, for its absence to be a fault
+_CHECKED = 100_000  # simulations, at most, whose levels are looked at
 _MAX_LISTED = 6  # levels in a message
 
 
@@ -21,8 +22,15 @@ def _is_closed(counts: np.ndarray) -> bool:
     return len(counts) <= _FEW_LEVELS[1] and counts.min() >= 5
 
 
-def check_levels(name: str, observed: np.ndarray, simulated: np.ndarray) -> None:
-    """Refuse observed values that the simulator plainly does not produce."""
+def check_levels(names: list[str], observed: np.ndarray, simulated: np.ndarray) -> None:
+    """Refuse observed values that the simulator plainly does not produce, column by column."""
+    for columns in zip(
+        names, observed.T, simulated[:: 1 + len(simulated) // _CHECKED].T, strict=True
+    ):
+        _check_column(*columns)
+
+
+def _check_column(name: str, observed: np.ndarray, simulated: np.ndarray) -> None:
     observed, simulated = (own[np.isfinite(own)] for own in (observed, simulated))
     if len(simulated) < 200 or not len(observed):
         return

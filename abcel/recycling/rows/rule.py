@@ -17,11 +17,11 @@ from abcel.recycling.rows.reduction import RowReduction
 from abcel.recycling.rows.sums import Encoded, Sums
 
 FEWEST = 30  # successes, to learn from
+ROUGH = 0.3  # of the full training, for a rule that need only steer
 _DIRECT = 8  # outcomes, up to which each is modelled; or twice the parameters, if that is more
 _REDUCING = 0.35  # of the rows, that train a reduction; it would flatter them to the rule
 _WIDTH = 32
 _MAX_ROUGH = 40_000  # rows
-_ROUGH = 0.3  # of the full training
 _CONTEXT_REACH = 2.0  # a condition or an earlier outcome may go this deep before it is drawn in
 _WALL = 4.0  # what the log-likelihood loses for each square sd beyond the simulated parameters
 _FAR = 1e-7  # the least chance that single precision can tell from zero and one
@@ -125,7 +125,7 @@ class _Link:
 
 
 class RowRule:
-    """Learns from ``simulated`` rows at parameter ``values``. A ``rough`` rule need only steer.
+    """Learns from ``simulated`` rows at parameter ``values``. An ``effort`` of one is in full.
 
     Attributes
     ----------
@@ -141,11 +141,11 @@ class RowRule:
         simulated: Rows,
         observed: Rows,
         columns: Columns,
-        rough: bool,
+        effort: float,
         rng: np.random.Generator,
     ) -> None:
-        order = rng.permutation(len(values))[: _MAX_ROUGH if rough else None]
-        self.inputs, effort = Inputs(values[order]), _ROUGH if rough else 1.0
+        order = rng.permutation(len(values))[: _MAX_ROUGH if effort <= ROUGH else None]
+        self.inputs = Inputs(values[order])
         order = order[self.inputs.depth(values[order]) <= 1]
         values, simulated = values[order], simulated[order]
         self._patterns = np.unique(np.isnan(observed.outcomes), axis=0)
@@ -202,6 +202,11 @@ class RowRule:
     def is_reduced(self) -> bool:
         """Whether it models estimates of the parameters, and not the outcomes themselves."""
         return self._reduction is not None
+
+    def in_words(self) -> str:
+        """Say what it learnt."""
+        what = "estimates of the parameters from a row" if self.is_reduced else "a row"
+        return f"The distribution of {what} was learnt from {self.n_rows:,} simulated ones."
 
     def knows(self, rows: Rows) -> bool:
         """Tell whether it has learnt the gaps and the levels that these rows have."""

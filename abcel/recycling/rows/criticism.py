@@ -1,0 +1,96 @@
+"""Could the fitted model have produced these rows? Tests of their residuals, set by set.
+
+At a posterior draw, each outcome's level in its own distribution is uniform if the model holds
+(Johnson 2007). A set of rows is tested by the first Legendre polynomials of those levels: their
+mean, spread, skew and tails (Neyman's smooth test). The sums are averaged over a few draws, which
+errs towards silence, and their variance allows for the rule's own error.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import special, stats
+
+N_DRAWS = 4  # of the posterior, at which the residuals are taken
+SUSPECT = 0.01  # the chance that any set of a sound fit is suspect
+MAX_ERROR = 0.5  # posterior sds, that a rule may be expected to be off
+_DEGREES = np.arange(1, 5)
+_ROUGHNESS = 0.02  # sds of one row's polynomial, by which a well-trained rule may be off
+_SCATTER = 4.0  # the variance of the rule's error in a mean, over that of the simulations' mean
+_ERROR = 2.5  # the rule's error in posterior sds, over the root of observed rows to simulated
+
+
+class Verdicts(NamedTuple):
+    """For each set: the mean and the sd of each outcome's normal residuals, and its test."""
+
+    mean: np.ndarray
+    spread: np.ndarray
+    tail_probability: np.ndarray
+
+
+def expected_error(n_observed: np.ndarray | float, n_simulated: np.ndarray | float) -> np.ndarray:
+    """Return about how many posterior sds a rule is off that has learnt from so many rows."""
+    return np.asarray(_ERROR * np.sqrt(np.divide(n_observed, np.maximum(n_simulated, 1e-6))))
+
+
+def enough(n_simulations: int, error: float) -> int:
+    """Return a round budget that would bring such an error well within its limit."""
+    return int(
+        float(f"{n_simulations * np.clip(np.square(error / (0.7 * MAX_ERROR)), 3, 100):.1g}")
+    )
+
+
+class Residuals:
+    """Holds the ``levels`` (draws, rows, outcomes) under a rule that learnt from ``n_learnt``."""
+
+    def __init__(self, levels: np.ndarray, n_learnt: int) -> None:
+        self._seen, self._ratio = np.isfinite(levels[0]), levels.shape[1] / n_learnt
+        levels = np.nan_to_num(levels, nan=0.5)
+        normal = special.ndtri(levels)
+        self.normal = np.where(self._seen, normal.mean(axis=0), np.nan)
+        terms = [
+            np.sqrt(2 * k + 1) * special.eval_legendre(k, 2 * levels - 1).mean(axis=0)
+            for k in _DEGREES
+        ]
+        parts = [np.ones(self._seen.shape), normal.mean(axis=0), np.square(normal).mean(axis=0)]
+        self._terms = np.stack([*parts, *terms]) * self._seen
+
+    def test(self, sets: np.ndarray, n_sets: int) -> Verdicts:
+        """Test each set; ``sets`` has the number of each row's."""
+        sums = np.apply_along_axis(lambda own: np.bincount(sets, own, n_sets), 1, self._terms)
+        counts = sums[0]
+        with np.errstate(all="ignore"):
+            mean, square = sums[1] / counts, sums[2] / counts
+            variances = counts * (1 + _SCATTER * self._ratio + _ROUGHNESS**2 * counts)
+            total = np.nansum(np.square(sums[3:]) / variances, axis=(0, 2))
+        # With few rows the polynomials have a longer tail than a chi-squared.
+        n = counts.max(axis=1).clip(1)
+        dof = len(_DEGREES) * (counts > 0).sum(axis=1).clip(1)
+        tails = stats.f.sf(total / dof, dof, 12 + 6 * n)
+        return Verdicts(mean, np.sqrt(np.maximum(square - mean * mean, 0)), tails)
+
+
+def in_words(outcomes: list[str], mean: np.ndarray, spread: np.ndarray) -> str:
+    """Say how one set's residuals stray the most."""
+    shifts, ratios = np.nan_to_num(mean), np.log(np.nan_to_num(spread, nan=1).clip(1e-3))
+    i, j = np.abs(shifts).argmax(), np.abs(ratios).argmax()
+    if max(abs(shifts[i]), abs(ratios[j])) < 0.1:
+        return "the outcomes have another shape than predicted"
+    if abs(shifts[i]) > abs(ratios[j]):
+        side = "above" if shifts[i] > 0 else "below"
+        return f"{outcomes[i]} lies {abs(shifts[i]):.1f} sd {side} its predictions"
+    return f"{outcomes[j]} has {spread[j]:.1f} times the predicted spread"
+
+
+def row_message(criticism: xr.Dataset) -> str | None:
+    """Describe what is wrong with rows that share all their parameters, if anything."""
+    strange = criticism["row_strange"].values.nonzero()[0].tolist()
+    parts = [criticism.attrs["row_fault"]] * (criticism["row_tail_probability"].item() <= SUSPECT)
+    parts += [f"the rows {strange[:12]} are unlike any simulation"] * bool(strange)
+    if not parts:
+        return None
+    return (
+        f"The model cannot match the rows: {', and '.join(parts)}. The posterior may mislead, and "
+        "be too narrow. Look at criticism_, and revise the model or the prior."
+    )
