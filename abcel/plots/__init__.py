@@ -6,6 +6,8 @@ returns the display. It holds the axes as ``axes_``, the first as ``ax_``, and `
 
 from abcel.plots.checks import CoverageDisplay, PredictiveDisplay
 from abcel.plots.choice import ModelChoiceDisplay
+from abcel.plots.conditions import ConditionsDisplay
+from abcel.plots.forest import ForestDisplay
 from abcel.plots.likelihood import LogPosteriorDisplay, ReplicatesDisplay
 from abcel.plots.posterior import MarginalsDisplay, PairsDisplay, QQDisplay, TraceDisplay
 from abcel.plots.series import SeriesDisplay
@@ -14,7 +16,9 @@ from abcel.plots.waves import AuditDisplay, WavesDisplay
 
 __all__ = [
     "AuditDisplay",
+    "ConditionsDisplay",
     "CoverageDisplay",
+    "ForestDisplay",
     "LogPosteriorDisplay",
     "MarginalsDisplay",
     "ModelChoiceDisplay",

@@ -9,8 +9,10 @@ from scipy import stats
 
 from abcel.exceptions import InputError, InputTypeError
 from abcel.plots.display import MARK, Display, chosen
-from abcel.plots.draws import as_tree, density
+from abcel.plots.draws import as_tree, density, refuse_rows
 from abcel.simulation.misfit import tail_probabilities
+
+_MAX_LINES = 300
 
 
 class PredictiveDisplay(Display):
@@ -35,6 +37,7 @@ class PredictiveDisplay(Display):
             One for each summary.
         """
         tree = as_tree(fit)
+        refuse_rows(tree)
         observed = tree["observed_data"].to_dataset()["summaries"]
         seen = np.isfinite(np.atleast_2d(observed)).any(axis=0)
         names = chosen(summaries, observed["summary"].values[seen].tolist(), "summaries")
@@ -56,7 +59,8 @@ class PredictiveDisplay(Display):
             values = values[np.isfinite(values)]
             if len(values):
                 ax.fill_between(*density(values), alpha=0.5, label="predicted")
-            for number, value in enumerate(seen):  # one for each data set, and none for a gap
+            # One line for each data set, and none for a gap; of very many, evenly spaced ones.
+            for number, value in enumerate(np.sort(seen)[:: 1 + len(seen) // _MAX_LINES]):
                 top, label = 1 if len(seen) == 1 else 0.15, None if number else "observed"
                 ax.axvline(value, 0, top, color=MARK, label=label)
             if len(seen) == 1:

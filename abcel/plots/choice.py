@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from abcel.exceptions import InputTypeError
-from abcel.plots.display import Display
+from abcel.plots.display import Display, plain
 
 
 class ModelChoiceDisplay(Display):
@@ -45,7 +45,7 @@ class ModelChoiceDisplay(Display):
 
     def _draw(self, axes: np.ndarray) -> None:
         table, rows = self.table, np.arange(self.table.sizes["model"])
-        names = [name.replace("$", r"\$") for name in table["model"].values.tolist()]
+        names = [plain(name) for name in table["model"].values.tolist()]
         axes[0].barh(rows, table["probability"], 0.6, label="posterior")
         axes[0].hlines(rows, table["lower"], table["upper"], "black", label="95% error")
         axes[0].plot(table["prior"], rows, "|", color="C1", markersize=22, mew=2, label="prior")

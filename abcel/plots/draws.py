@@ -7,10 +7,15 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from abcel.exceptions import InputTypeError
+from abcel.exceptions import InputError, InputTypeError
 from abcel.prior.parameters import element_labels
 
 Columns = dict[str, np.ndarray]
+ROW = "dataset"  # the dimension along independent data sets
+ROWS_DIFFER = (
+    "This plot is not for rows with conditions or groups. Use ConditionsDisplay for their "
+    "outcomes, and ForestDisplay for the groups' parameters."
+)
 _MAX_BARS = 60
 
 
@@ -35,24 +40,55 @@ def as_trees(fits: Any) -> dict[str, xr.DataTree]:
     }
 
 
+def group_dimension(draws: Any) -> str | None:
+    """Return the dimension along the groups, if any parameter has one."""
+    dims = (str(own.dims[2]) for own in draws.data_vars.values() if _is_by_group(own))
+    return next(dims, None)
+
+
+def _is_by_group(variable: xr.DataArray) -> bool:
+    return variable.ndim > 2 and not str(variable.dims[2]).endswith("_dim_0")
+
+
+def row_labels(table: xr.DataArray) -> tuple[Columns, Columns]:
+    """Return the conditions of the observed rows, and their groups, each under its name."""
+    found = {str(k): own.values for k, own in table.coords.items() if own.dims == (ROW,) != (k,)}
+    by = [name for name in found if name.endswith(f"_of_{ROW}")][-1:]
+    groups = {name.removesuffix(f"_of_{ROW}"): found.pop(name) for name in by}
+    return found, groups
+
+
+def refuse_rows(tree: xr.DataTree) -> None:
+    """Refuse a fit whose rows differ in their conditions or groups."""
+    if "doubts" in tree:
+        raise InputError(ROWS_DIFFER)
+
+
+def _labels(name: Any, variable: xr.DataArray) -> list[str]:
+    first = variable[variable.dims[2]].values if _is_by_group(variable) else None
+    return element_labels(str(name), variable.shape[2:], first)
+
+
 def columns(group: Any) -> Columns:
     """Give each scalar of a group with dimensions (chain, draw, ...) its own array."""
     result: Columns = {}
     for name, variable in group.data_vars.items():
         values = variable.values.reshape(*variable.shape[:2], -1)
-        labels = element_labels(str(name), variable.shape[2:])
-        result |= dict(zip(labels, np.moveaxis(values, 2, 0), strict=True))
+        result |= dict(zip(_labels(name, variable), np.moveaxis(values, 2, 0), strict=True))
     return result
 
 
-def flattened(truth: Mapping[str, Any] | None) -> dict[str, float]:
-    """Give each element of the values to mark its own label."""
+def flattened(truth: Mapping[str, Any] | None, draws: Any = ()) -> dict[str, float]:
+    """Give each element of the values to mark its own label, which is that in any ``draws``."""
+
+    def labels(name: str, shape: tuple[int, ...]) -> list[str]:
+        known = name in draws and draws[name].shape[2:] == shape
+        return _labels(name, draws[name]) if known else element_labels(name, shape)
+
     return {
         label: float(element)
         for name, value in (truth or {}).items()
-        for label, element in zip(
-            element_labels(name, np.shape(value)), np.ravel(value), strict=True
-        )
+        for label, element in zip(labels(name, np.shape(value)), np.ravel(value), strict=True)
     }
 
 

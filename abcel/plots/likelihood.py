@@ -9,6 +9,7 @@ from scipy import spatial
 
 from abcel.exceptions import InputError, InputTypeError
 from abcel.plots.display import MARK, Display, chosen
+from abcel.plots.draws import ROWS_DIFFER, group_dimension
 
 
 class LogPosteriorDisplay(Display):
@@ -28,6 +29,8 @@ class LogPosteriorDisplay(Display):
     ) -> Self:
         """Plot ``fit.log_posterior(grid, n_repeats)``, for a grid along one parameter."""
         _check_replicated(fit)
+        if hasattr(fit, "posterior_") and group_dimension(fit.posterior_) is not None:
+            raise InputError("With Each there is no grid. Use MarginalsDisplay or ForestDisplay.")
         return cls.from_result(fit.log_posterior(grid, n_repeats), label=label, ax=ax)
 
     @classmethod
@@ -98,6 +101,8 @@ class ReplicatesDisplay(Display):
             A square of r − 1 by r − 1 for r summaries, or one Axes for one summary.
         """
         _check_replicated(fit)
+        if getattr(fit, "doubts_", None) is not None:
+            raise InputError(ROWS_DIFFER)
         replicates = fit.replicates(at)
         seen = np.isfinite(np.atleast_2d(fit.observed_summaries_)).any(axis=0)
         names = chosen(summaries, replicates["summary"].values[seen].tolist(), "summaries")

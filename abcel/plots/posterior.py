@@ -6,13 +6,23 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from abcel.exceptions import InputError
 from abcel.plots.display import MARK, Display, chosen
-from abcel.plots.draws import Columns, as_tree, as_trees, columns, density, flattened
+from abcel.plots.draws import (
+    Columns,
+    as_tree,
+    as_trees,
+    columns,
+    density,
+    flattened,
+    group_dimension,
+)
 
 Names = str | Sequence[str] | None
 _LINES = ("-", "--", "-.", ":")
 _COLOURS = ("C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9")
 _MAX_POINTS = 2000
+_MAX_OF_GROUPS = 12  # parameters, that are shown without being asked for
 
 
 class _DrawsDisplay(Display):
@@ -46,7 +56,8 @@ class _DrawsDisplay(Display):
         ----------
         fits : fitted estimator or loaded DataTree, a list of them, or a mapping from labels
         parameters : str or list of str, optional
-            Those to show; by default all.
+            Those to show; by default all, or with groups the population's. A group's are named as
+            in ``summary()``, such as "v[Ada]".
         truth : mapping, optional
             Values to mark.
         ax : matplotlib Axes or array of them, optional
@@ -57,8 +68,17 @@ class _DrawsDisplay(Display):
         names = list({name: None for own in draws.values() for name in own})
         first = next(iter(trees.values()))
         prior = columns(first["prior"]) if "prior" in first else None
+        posterior = first["posterior"].to_dataset()
+        if parameters is None and (dim := group_dimension(posterior)) is not None:
+            shared = [*columns(posterior.drop_dims(dim))]
+            names = shared or names
+            if not shared and len(names) > _MAX_OF_GROUPS:
+                raise InputError(
+                    f"The groups have {len(names):,} parameters, and share none. Use "
+                    f"ForestDisplay, or choose some with parameters=, such as {names[0]!r}."
+                )
         names = chosen(parameters, names, "parameters")
-        return cls(draws, names, prior=prior, truth=flattened(truth)).plot(ax)
+        return cls(draws, names, prior=prior, truth=flattened(truth, posterior)).plot(ax)
 
     def _shape(self) -> tuple[int, ...]:
         return (len(self.parameters),)

@@ -10,7 +10,7 @@ from scipy import stats
 
 from abcel.exceptions import InputError
 from abcel.plots.display import MARK, Display, chosen, positions_along
-from abcel.plots.draws import as_tree
+from abcel.plots.draws import as_tree, refuse_rows
 
 _BANDS = ((0.95, 0.18), (0.5, 0.35))  # the level and the opacity of each
 _MAX_SERIES = 12
@@ -54,6 +54,7 @@ class SeriesDisplay(Display):
             One for each series.
         """
         tree = as_tree(fit)
+        refuse_rows(tree)
         given = tree["observed_data"].to_dataset()
         several = "dataset" in given["summaries"].dims
         if "data" not in given or given["data"].ndim == several:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from abcel.exceptions import InputError
 from abcel.plots.display import MARK, Display, chosen, positions_along
-from abcel.plots.draws import as_tree
+from abcel.plots.draws import as_tree, refuse_rows
 
 _BAND = 1.96
 _WINDOWS = 20  # of the running mean, along the data
@@ -42,6 +42,7 @@ class StepDisplay(Display):
             One for each variable, or for each image.
         """
         tree = as_tree(fit)
+        refuse_rows(tree)
         if "criticism" not in tree or "step_residual" not in tree["criticism"]:
             raise InputError(
                 'This plot needs a finished fit by steps. Fit whole data with likelihood="steps", '

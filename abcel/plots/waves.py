@@ -9,7 +9,8 @@ from scipy import stats
 
 from abcel.exceptions import InputError
 from abcel.plots.display import MARK, Display, chosen
-from abcel.plots.draws import Columns, as_tree, columns
+from abcel.plots.draws import Columns, as_tree, columns, group_dimension
+from abcel.prior.parameters import element_labels
 from abcel.recycling.tables import own_names
 
 _MAX_POINTS = 4000  # in a panel
@@ -27,7 +28,10 @@ def _group(tree: xr.DataTree, name: str) -> xr.Dataset:
 
 
 class WavesDisplay(Display):
-    """Each parameter of each simulation, in the order of the waves, and the posterior's range."""
+    """Each parameter of each simulation, in the order of the waves, and the posterior's range.
+
+    With groups it has the parameters that the simulator takes, and the range over all groups.
+    """
 
     def __init__(
         self, values: Columns, waves: np.ndarray, failed: np.ndarray, posterior: Columns
@@ -52,11 +56,18 @@ class WavesDisplay(Display):
             One for each parameter.
         """
         tree = as_tree(fit)
-        table, free = _group(tree, "simulations"), list(tree["posterior"].data_vars)
+        table, posterior = _group(tree, "simulations"), tree["posterior"].to_dataset()
+        free = [name for name in posterior.data_vars if name in table]  # the simulator's own
         values, names = columns(table[free].expand_dims("chain")), own_names(free)
         values = {name: values[name][0] for name in chosen(parameters, [*values], "parameters")}
         waves, failed = (table[names[name]].values for name in ("wave", "failed"))
-        return cls(values, waves, failed, columns(tree["posterior"])).plot(ax)
+        draws, dim = Columns(), group_dimension(posterior)
+        for name in free:  # a simulation is of any group, so their draws are pooled
+            own = posterior[name]
+            shape = own.shape[2 + (dim in own.dims) :]
+            labels = element_labels(str(name), shape)
+            draws |= zip(labels, own.values.reshape(-1, len(labels)).T, strict=True)
+        return cls(values, waves, failed, draws).plot(ax)
 
     def _shape(self) -> tuple[int, ...]:
         return (len(self.values),)
@@ -97,7 +108,8 @@ class AuditDisplay(Display):
         audit = _group(as_tree(fit), "audit")
         if not audit.sizes["case"]:
             raise InputError("Too few simulations were left for an audit. Raise n_simulations.")
-        names = chosen(parameters, audit["parameter"].values.tolist(), "parameters")
+        ranked = audit["rank"].dropna("parameter", how="all")  # a population's have no ranks
+        names = chosen(parameters, ranked["parameter"].values.tolist(), "parameters")
         return cls(audit.sel(parameter=names)).plot(ax)
 
     def _shape(self) -> tuple[int, ...]:
@@ -110,8 +122,9 @@ class AuditDisplay(Display):
             ax.axhspan(*band, color="0.88", label="exact emulator, 99%")
             counts, edges = np.histogram(own["rank"].clip(0, 1), _N_BINS, (0, 1))
             ax.stairs(counts, edges, baseline=None, linewidth=2, label="unseen simulations")
-            bias, error, shift = (own[key].item() for key in ("bias", "bias_se", "shift"))
-            ax.set_title(f"bias {bias:+.2f} ± {error:.2f}, shift {shift:+.2f}", fontsize="medium")
+            title = f"bias {own['bias'].item():+.2f} ± {own['bias_se'].item():.2f}"
+            shift = f", shift {own['shift'].item():+.2f}" if "shift" in own else ""
+            ax.set_title(title + shift, fontsize="medium")
             ax.set(xlabel=f"rank of {name}", xlim=(0, 1), ylim=(0, 1.1 * max(*counts, band[1])))
         axes[0].set_ylabel("count")
         self._legend()
