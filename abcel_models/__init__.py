@@ -1,4 +1,4 @@
-"""The seven models of Chaudhuri, Ghosh and Pham (arXiv:2403.05080) and five more, ready to fit.
+"""The seven models of Chaudhuri, Ghosh and Pham (arXiv:2403.05080) and six more, ready to fit.
 
 Each function returns a :class:`Model`: a simulator with its prior, summaries and
 settings. ``python -m abcel_models --help`` shows how to fit one from a shell.
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ._arch import arch
     from ._blowflies import blowflies
     from ._boom_and_bust import boom_and_bust
+    from ._drift_diffusion import drift_diffusion
     from ._erdos_renyi import erdos_renyi
     from ._g_and_k import g_and_k
     from ._inclusions import inclusions
@@ -36,6 +37,7 @@ __all__ = [
     "arch",
     "blowflies",
     "boom_and_bust",
+    "drift_diffusion",
     "erdos_renyi",
     "g_and_k",
     "inclusions",

@@ -142,7 +142,7 @@ class Model:
         for name, value in values.items():
             if not isinstance(value, Real) or not np.isfinite(float(value)):
                 raise InputError(f"{name} must be a finite number; got {value!r}.")
-        return self.simulator(**values, rng=_data_generator(random_state), n_replicates=1)[0]
+        return self.simulator(**values, rng=data_generator(random_state), n_replicates=1)[0]
 
     def fit(
         self,
@@ -286,7 +286,8 @@ class Model:
         return SummarySimulator(self.simulator, summaries), pd.Series(values, index=names)
 
 
-def _data_generator(random_state: Any) -> np.random.Generator:
+def data_generator(random_state: Any) -> np.random.Generator:
+    """Return the generator of simulated data."""
     try:
         if isinstance(random_state, Integral):
             return np.random.default_rng([int(random_state), _DATA_STREAM])

@@ -10,6 +10,7 @@ MODELS = {
     "blowflies": "counts of a population that cycles",
     "ricker": "counts of a chaotic population",
     "volatility": "stochastic volatility of daily prices, or of returns in percent",
+    "drift_diffusion": "choices and response times, of one person or several",
     "normal_mean": (
         "mean of a normal sample; variants: mean, median, two_moments,\n"
         "mean_median, three_moments, quartiles"
@@ -22,12 +23,15 @@ MODELS = {
     "erdos_renyi": "edge probability of a random graph, optionally with node covariates",
 }
 TABLE = "table"
+TRIALS = "drift_diffusion"
+TRIAL_COLUMNS = ("rt", "response", "person", "condition")
 # These are built for their data, and fitted by RecycledABCel.
 WHOLE = ("sir", "toads", "blowflies", "ricker", "volatility")
 
 _EXAMPLES = """examples:
   python -m abcel_models sir --plot influenza.png
   python -m abcel_models volatility --data prices.csv
+  python -m abcel_models drift_diffusion --data trials.csv --condition difficulty
   python -m abcel_models table --parameters runs.csv --outputs results.csv \\
       --data observed.csv --prior rate=0,2 --prior size=1,50
   python -m abcel_models arch --calibrate --plot arch.png --save arch.nc
@@ -41,7 +45,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     options = parser.parse_args(arguments)
     name = options.name
     graph = name == "erdos_renyi"
-    options.method = options.method or ("recycled" if name in (*WHOLE, TABLE) else "abcel")
+    options.method = options.method or ("recycled" if name in (*WHOLE, TRIALS, TABLE) else "abcel")
     method = f"--method {options.method}"
 
     def refuse(flags: str, reason: str) -> None:
@@ -59,6 +63,13 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
             parser.error("--propose takes a number of runs, and then a file")
     else:
         refuse("parameters outputs propose", f"applies only to {TABLE}")
+    trial_flags = " ".join([*TRIAL_COLUMNS, "upper"])
+    if name == TRIALS:
+        refuse("column log-returns", f"does not apply to {name}; see --rt and --response")
+        if options.method != "recycled":
+            parser.error(f"{method} does not apply to {name}")
+    else:
+        refuse(trial_flags, f"applies only to {TRIALS}")
     if "variants" not in MODELS.get(name, ""):
         refuse("variant", f"does not apply to {name}, which has one set of summaries")
     if name != "sir":
@@ -73,7 +84,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     else:
         refuse("covariates", "applies only to erdos_renyi")
     if options.data is None:
-        refuse("column log-returns", "needs --data")
+        refuse(f"column log-returns {trial_flags}", "needs --data")
         if options.covariates is None:
             refuse("decimal encoding skip-rows", "needs --data")
     elif not graph:
@@ -138,6 +149,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--encoding", help="such as cp1252 (default: UTF-8, or that of a byte-order mark)")
     add("--skip-rows", type=int, metavar="N", help="lines to skip, where a title is not found")
 
+    add = parser.add_argument_group(f"{TRIALS} (columns go by name or number)").add_argument
+    add("--rt", metavar="COLUMN", help="response times, in s or ms (default: rt, or the like)")
+    add("--response", metavar="COLUMN", help="two numbers or words (default: response, or so)")
+    add("--person", metavar="COLUMN", help="default: person, subject or so; none pools them")
+    add("--condition", metavar="COLUMN", help="each has a drift (default: condition); or none")
+    add("--upper", metavar="RESPONSE", help="that of the upper bound (default: 1, correct, or so)")
+
     add = parser.add_argument_group("table (--data then holds the observed outputs)").add_argument
     add("--parameters", type=Path, metavar="FILE", help="a row for each run, under a header")
     add("--outputs", type=Path, metavar="FILE", help="a row for each run; NA if it failed")
@@ -147,7 +165,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--method",
         choices=("abcel", "recycled", "synthetic", "rejection"),
-        help="default: recycled for the first five models and a table, else abcel",
+        help="default: recycled for the first six models and a table, else abcel",
     )
     add("--sampler", choices=("adaptive", "emcee", "importance"), help="default: adaptive")
     add("--m", type=int, help="replicates for each likelihood estimate (default: the model's)")

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 
 import abcel_models
 
-from .options import TABLE, WHOLE, parse
+from .options import TABLE, TRIAL_COLUMNS, TRIALS, WHOLE, parse
 
 if TYPE_CHECKING:
     from abcel_models import Model
@@ -67,9 +67,11 @@ def _run(options: Namespace) -> None:
         write_proposal(proposed, table.sheet, table.columns, Path(options.propose[1]))
         print(f"Saved the runs to make next to {options.propose[1]}")
     if options.plot is not None:
-        from abcel.plots import MarginalsDisplay
+        from abcel.plots import ForestDisplay, MarginalsDisplay
 
-        MarginalsDisplay.from_estimator(fit).figure_.savefig(options.plot, dpi=150)
+        several = options.name == TRIALS and "person" in fit.posterior_.dims
+        display: Any = ForestDisplay if several else MarginalsDisplay
+        display.from_estimator(fit).figure_.savefig(options.plot, dpi=150)
         print(f"Saved the plot to {options.plot}")
 
 
@@ -128,6 +130,8 @@ def _problem(options: Namespace, layout: Format) -> tuple[Model, Any, str]:
     from .files import read_covariates, read_graph, read_matrix, read_sample, read_series
     from .returns import read_returns
 
+    if options.data is not None and options.name == TRIALS:
+        return _trials(options, layout)
     variant = "returns" if options.name == "toads" else "summaries"
     choices = {"n": options.n, variant: options.variant, "population": options.population}
     if options.data is not None and options.name == "toads":
@@ -160,6 +164,18 @@ def _problem(options: Namespace, layout: Format) -> tuple[Model, Any, str]:
     else:
         values = read_sample(options.data, options.column, layout)
     return model, values, f"{len(values)} {values.name} in {options.data}"
+
+
+def _trials(options: Namespace, layout: Format) -> tuple[Model, None, str]:
+    from .trials import read_trials
+
+    table = read_trials(options.data, {k: getattr(options, k) for k in TRIAL_COLUMNS}, layout)
+    model: Any = abcel_models.drift_diffusion(table, upper=options.upper)
+    layout.notes[options.data] += model.notes
+    people = f" of {model.design['person'].nunique():,} people" if "person" in model.design else ""
+    drifts = ", ".join(f"{number} for {own!r}" for number, own in enumerate(model.conditions))
+    source = f"{model.n:,} trials{people} in {options.data}"
+    return model, None, source + f"; the last index of v is {drifts}" * bool(drifts)
 
 
 def _given_prior(options: Namespace) -> dict[str, Any]:

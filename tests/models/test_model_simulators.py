@@ -15,7 +15,10 @@ import abcel_models
 from abcel.exceptions import InputError
 from abcel_models._inclusions import _section
 
-BUILDERS = {name: getattr(abcel_models, name) for name in abcel_models.__all__ if name != "Model"}
+OTHERS = ("Model", "drift_diffusion")  # whose simulator makes a trial, and has its own tests
+BUILDERS = {
+    name: getattr(abcel_models, name) for name in abcel_models.__all__ if name not in OTHERS
+}
 BUILDERS["covariates"] = lambda: abcel_models.erdos_renyi(
     covariates=np.random.default_rng(0).normal(size=(20, 2))
 )
