@@ -21,7 +21,7 @@ from ._wiener import first_passages
 from .command.lines import Format
 from .command.trials import read_trials, select_trials
 
-_TRUTH = {"v": 1.0, "a": 1.5, "w": 0.5, "delay": 0.3, "guess": 0.02}
+_TRUTH = {"v": 1.0, "a": 1.5, "w": 0.5, "delay": 0.3, "guess": 0.05}
 _WINDOW = 3.0  # seconds, within which the guesses of simulated data fall
 _PER_TRIAL, _LEAST_BUDGET = 100, 100_000  # simulations
 _CODED = "coded_trials"  # the attribute of a table that a model has coded or simulated
@@ -52,7 +52,8 @@ def drift_diffusion(
 
     With conditions, ``v`` has an element for each, in sorted order. With several people, each has
     their own ``v``, log ``a`` and log ``delay``, from normal populations with parameters such as
-    ``mean_v`` and ``sd_log_a``. A prior for one of the three replaces its population.
+    ``mean_v`` and ``sd_log_a``. A prior for one of the three replaces its population. Unless they
+    are given a prior, ``guess`` is 0.05, and with several people ``w`` is 0.5.
 
     Parameters
     ----------
@@ -196,10 +197,9 @@ def _independent(table: pd.DataFrame) -> Independent:
 
 def _prior(shape: tuple[int, ...], several: bool) -> dict[str, Any]:
     zeros = np.zeros(shape) if shape else 0.0
-    shared = {"w": stats.beta(10, 10), "guess": stats.beta(1, 19)}
     if not several:
         own = {"a": stats.lognorm(0.4, scale=1.6), "delay": stats.lognorm(0.5, scale=0.4)}
-        return {"v": stats.norm(zeros, 2), **own, **shared}
+        return {"v": stats.norm(zeros, 2), **own, "w": stats.beta(10, 10), "guess": _TRUTH["guess"]}
     return {
         "mean_v": stats.norm(zeros, 2),
         "sd_v": stats.halfnorm(zeros, 0.5),
@@ -207,7 +207,8 @@ def _prior(shape: tuple[int, ...], several: bool) -> dict[str, Any]:
         "sd_log_a": stats.halfnorm(0, 0.3),
         "mean_log_delay": stats.norm(-0.9, 0.4),
         "sd_log_delay": stats.halfnorm(0, 0.3),
-        **shared,
+        "w": 0.5,
+        "guess": _TRUTH["guess"],
         "v": Each(lambda mean_v, sd_v: stats.norm(mean_v, sd_v)),
         "a": Each(lambda mean_log_a, sd_log_a: _lognormal(mean_log_a, sd_log_a)),
         "delay": Each(

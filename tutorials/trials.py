@@ -23,7 +23,7 @@ def race(skill, pace, difficulty, rng):
 
 
 # 2. A row for each trial, as pd.read_csv would give it. Here six people are simulated.
-rng = np.random.default_rng(0)
+rng = np.random.default_rng(2)
 people = ["Ada", "Ben", "Cho", "Dev", "Eli", "Fay"]
 truth = {"skill": rng.normal(0.8, 0.3, len(people)), "pace": 0.3}
 table = pd.DataFrame({"person": np.repeat(people, 40), "difficulty": ["easy", "hard"] * 120})

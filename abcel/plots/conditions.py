@@ -169,7 +169,8 @@ def _words(tree: xr.DataTree) -> dict[str, list[str]]:
     identity = tree["simulations"].attrs.get("identity", "{}") if "simulations" in tree else "{}"
     words = json.loads(identity).get("levels", {})
     if "None" in words:  # the rows are text themselves, and not dicts of it
-        return dict.fromkeys(tree["observed_data"]["summary"].values.tolist(), words["None"])
+        names = tree["observed_data"].to_dataset()["summary"].values
+        return {str(name): words["None"] for name in names}
     return dict(words)
 
 

@@ -115,6 +115,21 @@ def test_a_slip_is_named_by_its_line(clean, column, value, message, tmp_path):
         drift_diffusion(path)
 
 
+def test_the_command_hands_over_the_table(clean, tmp_path, monkeypatch, capsys):
+    def stop(self, problem, plan, *others):
+        raise InputError(f"{problem.experiment.each.tolist()} for {plan.space.labels}")
+
+    monkeypatch.setattr(abcel.RecycledABCel, "_sample", stop)  # after the pilot
+    words(clean).rename(columns={"condition": "stim"}).to_csv(path := tmp_path / "trials.csv")
+    assert main(["drift_diffusion", f"--data={path}", "--condition=stim", "--upper=error"]) == 1
+    printed = capsys.readouterr()
+    assert "24 trials of 2 people" in printed.out
+    assert "'error' is the upper bound" in printed.err
+    assert str(np.c_[clean["rt"], 1 - clean["response"]].tolist()) in printed.err
+    assert "'v[Ben, 1]', 'a[Ada]', 'a[Ben]', 'delay[Ada]'" in printed.err
+
+
+@pytest.mark.study
 def test_the_command_fits_people_and_conditions(clean, tmp_path, monkeypatch, capsys):
     pytest.importorskip("matplotlib")
     monkeypatch.chdir(tmp_path)

@@ -1,43 +1,34 @@
-"""The displays on rows with conditions and groups."""
+"""The displays on rows with conditions and groups, and the tutorial whose fit they share."""
 
-import warnings
+import contextlib
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import stats
 
 import abcel
-from abcel import Each, Independent, InputError, JointPrior, RecycledABCel, Vectorised, plots
+from abcel import InputError, plots
 from abcel.plots import ConditionsDisplay, ForestDisplay
 from tests.problems import SEED
 
 plt = pytest.importorskip("matplotlib.pyplot")
-SITES, ARMS, COST = ["$x_$", "B", "C"], ["$5 or $_", "none"], "from $_ to $"  # none is mathematics
-
-
-@Vectorised
-def patient(b, dose, arm, rng):
-    mean = b[:, 0] + b[:, 1] * dose + (arm == ARMS[0])
-    return {COST: rng.normal(mean), "word": np.where(rng.normal(mean) > 1, "$a^$", "no")}
+TUTORIAL = Path(__file__).parents[2] / "tutorials" / "trials.py"
+SITES = ["$x_$", "B", "C"]  # as mathematics, the first could not be drawn
 
 
 @pytest.fixture(scope="module")
-def table():
-    rng = np.random.default_rng(SEED)
-    rows = pd.DataFrame({"site": np.repeat(SITES, 8), "dose": rng.random(24), "arm": ARMS * 12})
-    return rows.assign(**patient(np.full((24, 2), 0.5), rows["dose"], rows["arm"], rng))
+def tutorial(tmp_path_factory):
+    pytest.importorskip("arviz")
+    with contextlib.chdir(folder := tmp_path_factory.mktemp("tutorial")):
+        return runpy.run_path(str(TUTORIAL), run_name="__main__") | {"folder": folder}
 
 
 @pytest.fixture(scope="module")
-def fit(table):
-    prior = JointPrior({"mu": stats.norm([0, 0]), "b": Each(lambda mu: stats.norm(mu, 0.5))})
-    observed = Independent(table, given=["dose", "arm"], by="site")
-    with warnings.catch_warnings(action="ignore", category=abcel.ABCelWarning):  # a short run
-        return RecycledABCel(None, 2500, n_draws=100, random_state=SEED).fit(
-            patient, observed, prior
-        )
+def fit(tutorial):
+    return tutorial["fit"]
 
 
 @pytest.fixture(scope="module")
@@ -72,19 +63,47 @@ def texts(labels):
     return [own.get_text().replace(r"\$", "$") for own in labels]
 
 
+def test_the_tutorial_finds_the_truth(tutorial, fit):
+    for name, value in tutorial["truth"].items():
+        draws = fit.posterior_[name]
+        assert (abs(draws.mean(["chain", "draw"]) - value) < 3 * draws.std(["chain", "draw"])).all()
+    assert not fit.doubts_["doubtful"].any()
+    assert len(list(tutorial["folder"].glob("*.png"))) == 2
+
+
 def test_the_forest_has_each_groups_intervals(fit, tree):
-    truth = {"b": np.arange(6).reshape(3, 2), "mu": [7, 8]}
-    display = ForestDisplay.from_estimator(tree, truth=truth)
-    display.figure_.canvas.draw()
-    assert [ax.get_xlabel() for ax in display.axes_] == ["b[0]", "b[1]", "population"]
-    assert texts(display.ax_.get_yticklabels()) == SITES
-    ends = np.array(display.axes_[1].collections[0].get_segments())[1, :, 0]
-    expected = fit.summary().sel(parameter="b[B, 1]")
-    np.testing.assert_allclose(ends, [expected["lower"], expected["upper"]])
-    marks = [next(own for own in ax.lines if own.get_label() == "truth") for ax in display.axes_]
-    assert [own.get_xdata().tolist() for own in marks] == [[0, 2, 4], [1, 3, 5], [7, 8]]
-    some = ForestDisplay.from_estimator(fit, parameters="b[1]", groups=["C", "B"], ax=plt.gca())
-    np.testing.assert_allclose(some.quantiles["b[1]"], display.quantiles["b[1]"][:, [2, 1]])
+    display = ForestDisplay.from_estimator(tree)
+    assert [ax.get_xlabel() for ax in display.axes_] == ["skill", "population"]
+    assert texts(display.ax_.get_yticklabels())[:2] == ["Ada", "Ben"]
+    for ax, name in zip(display.axes_, ["skill[Ben]", "sd_skill"], strict=True):
+        ends, row = ax.collections[0].get_segments()[1][:, 0], fit.summary().sel(parameter=name)
+        np.testing.assert_allclose(ends, [row["lower"], row["upper"]])
+    some = ForestDisplay.from_estimator(fit, parameters="skill", groups=["Cho", "Ben"])
+    np.testing.assert_allclose(some.quantiles["skill"], display.quantiles["skill"][:, [2, 1]])
+
+
+def test_vectors_by_group_and_dollar_signs():
+    values, x = np.arange(6).reshape(3, 2), np.arange(40)
+    draws = (
+        ("chain", "draw", "site", "b_dim_0"),
+        values + np.linspace(-1, 1, 9)[None, :, None, None],
+    )
+    doubtful = xr.DataArray([True, False, False], {"site": SITES})
+    posterior = xr.Dataset({"b": draws}, {"site": SITES})
+    tree = made_up(x, np.tile(x, (2, 1)), posterior, doubtful, dose=x / 8, arm=SITES[:2] * 20)
+    forest = ForestDisplay.from_estimator(tree, truth={"b": values})
+    marks = [next(own for own in ax.lines if own.get_label() == "truth") for ax in forest.axes_]
+    assert [own.get_xdata().tolist() for own in marks] == [[0, 2, 4], [1, 3, 5]]
+    assert forest.quantiles["b[1]"][2].tolist() == [1, 3, 5]
+    assert texts(forest.ax_.get_yticklabels()) == SITES
+    one = plots.MarginalsDisplay.from_estimator(
+        {"$_$": tree}, parameters="b[$x_$, 1]", truth={"b": values}
+    )
+    assert one.draws["$_$"]["b[B, 1]"].mean() == one.truth["b[B, 1]"] == 3
+    cases = ConditionsDisplay.from_estimator(tree)
+    assert list(cases.panels)[3:] == ["dose from 3.75 to 4.88", "arm = $x_$", "arm = B"]
+    for display in forest, one, cases:
+        display.figure_.canvas.draw()
 
 
 def test_a_forest_of_many_groups_is_sorted_and_marks_the_doubtful():
@@ -99,20 +118,17 @@ def test_a_forest_of_many_groups_is_sorted_and_marks_the_doubtful():
         plots.MarginalsDisplay.from_estimator(made_up(values, None, posterior, doubtful))
 
 
-def test_outcomes_are_counted_by_condition(fit, tree, table):
-    display = ConditionsDisplay.from_estimator(fit, conditions="arm", split="word", n_repeats=8)
-    display.figure_.canvas.draw()
-    assert list(display.bins) == [f"{COST}, with word = $a^$", f"{COST}, with word = no", "word"]
-    assert texts(display.axes_[0, 2].get_xticklabels()) == ["$a^$", "no"]
-    for arm, counts in pd.crosstab(table["arm"], table["word"]).iterrows():
-        *parts, words = display.panels[f"arm = {arm}"]
+def test_outcomes_are_counted_by_condition(tutorial, fit, tree):
+    display, table = ConditionsDisplay.from_estimator(tree, split="answer"), tutorial["table"]
+    assert list(display.bins) == ["rt, with answer = right", "rt, with answer = wrong", "answer"]
+    assert texts(display.axes_[0, 2].get_xticklabels()) == ["right", "wrong"]
+    for level, counts in pd.crosstab(table["difficulty"], table["answer"]).iterrows():
+        *parts, words = display.panels[f"difficulty = {level}"]
         assert [own.observed.sum() for own in parts] == words.observed.tolist() == counts.tolist()
         assert [own.predicted.sum() for own in parts] == words.predicted.tolist()
-        assert (words.n_observed, words.n_predicted) == (12, 96)
-    cases = ConditionsDisplay.from_estimator(tree, outcomes="word").panels
-    assert [case.split()[:2] for case in cases] == [["dose", "from"]] * 4 + [["arm", "="]] * 2
-    one = ConditionsDisplay.from_estimator(tree, conditions="site", levels="B")
-    assert list(one.panels) == ["site = B"]
+    one = ConditionsDisplay.from_estimator(fit, conditions="person", levels="Ben", n_repeats=16)
+    (panels,) = one.panels.values()
+    assert (panels[0].n_observed, panels[0].n_predicted) == (40, 640)
 
 
 def test_the_bands_hold_a_right_model_and_miss_a_wrong_one():
@@ -144,15 +160,10 @@ def test_plain_rows_stand_over_all_simulations():
 
 
 def test_the_other_displays_take_groups(tree):
-    assert plots.TraceDisplay.from_estimator(tree).parameters == ["mu[0]", "mu[1]"]
-    assert list(plots.WavesDisplay.from_estimator(tree).values) == ["b[0]", "b[1]"]
-    assert plots.AuditDisplay.from_estimator(tree).ax_.get_xlabel() == "rank of b[0]"
-    display = plots.MarginalsDisplay.from_estimator(
-        {"$_$": tree}, parameters="b[$x_$, 1]", truth={"b": np.arange(6).reshape(3, 2)}
-    )
-    display.figure_.canvas.draw()
-    np.testing.assert_array_equal(display.draws["$_$"]["b[B, 1]"], tree["posterior/b"][:, :, 1, 1])
-    assert display.truth["b[B, 1]"] == 3
+    assert plots.TraceDisplay.from_estimator(tree).parameters == ["mean_skill", "sd_skill", "pace"]
+    assert {*plots.WavesDisplay.from_estimator(tree).values} == {"pace", "skill"}
+    audit = plots.AuditDisplay.from_estimator(tree)
+    assert [ax.get_xlabel() for ax in audit.axes_] == ["rank of pace", "rank of skill"]
 
 
 @pytest.mark.parametrize(
@@ -162,14 +173,15 @@ def test_the_other_displays_take_groups(tree):
         (plots.SeriesDisplay, {}, "Use ConditionsDisplay"),
         (plots.StepDisplay, {}, "Use ConditionsDisplay"),
         (plots.ReplicatesDisplay, {}, "Use ConditionsDisplay"),
-        (plots.LogPosteriorDisplay, {"grid": {"mu[0]": [0, 1]}}, "ForestDisplay"),
+        (plots.LogPosteriorDisplay, {"grid": {"pace": [0, 1]}}, "ForestDisplay"),
         (ForestDisplay, {"groups": ["D"]}, "groups must be some of"),
-        (ForestDisplay, {"truth": {"b": [1, 2]}}, r"shape \(3, 2\)"),
-        (ConditionsDisplay, {"conditions": "arms"}, "must name some of"),
-        (ConditionsDisplay, {"levels": ["none"]}, "of one condition"),
-        (ConditionsDisplay, {"split": COST}, "at most 8 values"),
+        (ForestDisplay, {"truth": {"skill": [1, 2]}}, r"shape \(6,\)"),
+        (ConditionsDisplay, {"conditions": "level"}, "must name some of"),
+        (ConditionsDisplay, {"levels": ["none"]}, "levels must be some of"),
+        (ConditionsDisplay, {"split": "rt"}, "at most 8 values"),
     ],
 )
-def test_refusals_name_the_remedy(fit, kind, options, message):
+def test_refusals_name_the_remedy(fit, tree, kind, options, message):
+    simulates = kind in (plots.ReplicatesDisplay, plots.LogPosteriorDisplay)
     with pytest.raises(InputError, match=message):
-        kind.from_estimator(fit, **options)
+        kind.from_estimator(fit if simulates else tree, **options)
