@@ -75,7 +75,9 @@ class Bulk:
         table = observed.table
         if table is None:
             shapes = {own.shape if type(own) is np.ndarray else type(own) for own in observed}
-            if len(shapes) > 1 or not (isinstance(*shapes, tuple) or shapes <= {int, float}):
+            if len(shapes) > 1 or not (
+                isinstance(next(iter(shapes)), tuple) or shapes <= {int, float}
+            ):
                 return None
             table = np.array(list(observed))
         return cls(table) if isinstance(table, pd.DataFrame) or table.dtype.kind != "O" else None

@@ -150,7 +150,7 @@ def _aligned(own: Any, role: str, table: pd.DataFrame | None, n: int) -> pd.Seri
     """Return a column that came apart from the data sets, in their order."""
     if np.ndim(own) != 1 or len(own) != n:
         raise InputError(
-            f"{role} must have one value for each of the {n:,} data sets; got shape {np.shape(own)}."
+            f"{role} must have one value for each of {n:,} data sets; got shape {np.shape(own)}."
         )
     if table is None or not isinstance(own, pd.Series) or own.index.equals(table.index):
         return own if isinstance(own, pd.Series) else pd.Series(own)

@@ -60,8 +60,13 @@ class TextCoder:
         return Columns(parts)
 
 
-def text_coder(observed: list[Any], examples: list[Any], further: Further) -> TextCoder | None:
-    """Fit a coder if there is any text, and refuse text that the simulator does not give."""
+def text_coder(
+    observed: list[Any], examples: list[Any], further: Further, n_rows: int = 0
+) -> TextCoder | None:
+    """Fit a coder if there is any text, and refuse text that the simulator does not give.
+
+    ``observed`` may be examples of a longer table, of ``n_rows``.
+    """
     each, simulated = [*map(_parts, observed)], [*map(_parts, examples)]
     constants, levels = dict[Any, np.ndarray](), dict[Any, list[str]]()
     for key in each[0]:
@@ -70,7 +75,7 @@ def text_coder(observed: list[Any], examples: list[Any], further: Further) -> Te
             continue
         seen = _Seen([parts.get(key) for parts in simulated])
         if strays := seen.strays(own):
-            for dataset in further(int(_DRAWS_PER_CHANCE * len(own) / len(strays))):
+            for dataset in further(int(_DRAWS_PER_CHANCE * max(len(own), n_rows) / len(strays))):
                 if seen.add(_parts(dataset).get(key)) and not (strays := seen.strays(strays)):
                     break
             else:

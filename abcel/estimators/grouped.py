@@ -57,6 +57,12 @@ def call_space(simulator: Any, observed: Any, prior: Prior, n_draws: int) -> Cal
     except (TypeError, ValueError):
         return calls
     table = getattr(observed, "table", None)
+    takes_any = any(own.kind is own.VAR_KEYWORD for own in named.values())
+    if not takes_any and (unused := [name for name in given if name not in named]):
+        raise InputError(
+            f"given has {unused}, which the simulator does not take; it takes {list(named)}. Name "
+            "each condition among its arguments, or drop the column."
+        )
     for name, own in named.items():
         needed = own.default is own.empty and own.kind is own.POSITIONAL_OR_KEYWORD
         if name in calls.names or name in ("rng", "n_replicates") or not needed:

@@ -216,8 +216,15 @@ class FittedOutputs(HoldsFunctions):
 
         Nothing is simulated: ``posterior_predictive`` holds the summaries behind ``criticism_``.
         """
-        groups = self._groups()
+        return self._tree(pointwise=True)
+
+    def _tree(self, pointwise: bool = False) -> xr.DataTree:
+        groups = self._groups() | {"log_likelihood": self._pointwise() if pointwise else None}
         return xr.DataTree.from_dict({k: for_tree(v) for k, v in groups.items() if v is not None})
+
+    def _pointwise(self) -> xr.Dataset | None:
+        """Return each row's log-likelihood at each draw, where it is learnt and not too large."""
+        return None
 
     def _groups(self) -> dict[str, xr.Dataset | None]:
         run = self._fitted()

@@ -360,7 +360,8 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
     def _store(
         self, problem: Problem, plan: Plan, draws: Draws, journal: Journal, stop: str
     ) -> None:
-        self._grouped = self.doubts_ = None
+        self._grouped = None
+        self.doubts_: xr.Dataset | None = None
         if plan.space is not None:
             return self._store_groups(problem, plan, draws, journal, stop)
         super()._store(problem, plan, draws, journal, stop)
@@ -447,15 +448,12 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
 
     def _groups(self) -> dict[str, xr.Dataset | None]:
         groups = super()._groups() | {"simulations": self.simulations_, "audit": self.audit_}
-        groups["log_likelihood"] = self._row_log_likelihoods()
-        if self._grouped is not None:
-            groups["doubts"], coords = self.doubts_, self._grouped.row_coordinates()
-            for name in ("observed_data", "log_likelihood"):
-                groups[name] = groups[name] and groups[name].assign_coords(coords)  # type: ignore[union-attr]
+        if (grouped := self._grouped) is not None and (data := groups["observed_data"]) is not None:
+            groups["observed_data"] = data.assign_coords(grouped.row_coordinates())
+            groups["doubts"] = self.doubts_
         return groups
 
-    def _row_log_likelihoods(self) -> xr.Dataset | None:
-        """Return each row's log-likelihood at each draw, where it is learnt and not too large."""
+    def _pointwise(self) -> xr.Dataset | None:
         run = self._run
         model: Any = self._grouped.outcome if self._grouped else self._stage
         if not isinstance(model, GroupOutcome | RowModel) or model.rule.is_reduced:
@@ -464,9 +462,11 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             return None
         points = np.concatenate(run.draws.points)
         with one_thread():
-            logs = (self._grouped or model).row_log_likelihoods(points)
+            source: Any = self._grouped or model
+            logs = source.row_log_likelihoods(points)
         logs = logs.reshape(*run.draws.points.shape[:2], -1)
-        return numbered(xr.Dataset({"summaries": ((*CHAIN_DRAW, ROW), logs)}))
+        coords = self._grouped.row_coordinates() if self._grouped else {}
+        return numbered(xr.Dataset({"summaries": ((*CHAIN_DRAW, ROW), logs)}, coords))
 
     def infer(self, observed: Any, *, random_state: Seed = None) -> Self:
         """Return a fitted copy for other data, with no new simulation.

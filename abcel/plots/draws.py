@@ -22,7 +22,7 @@ _MAX_BARS = 60
 def as_tree(fit: Any) -> xr.DataTree:
     """Return the tree of a fitted estimator, or a loaded tree as it is."""
     if hasattr(fit, "to_datatree"):
-        return fit.to_datatree()
+        return getattr(fit, "_tree", fit.to_datatree)()  # the first spares the log-likelihoods
     if isinstance(fit, xr.DataTree) and "posterior" in fit:
         return fit
     raise InputTypeError(f"Expected a fitted estimator, or what abcel.load gives; got {fit!r}.")

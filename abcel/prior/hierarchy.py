@@ -72,7 +72,7 @@ class Hierarchy:
         else:
             self._plain = ParameterSpace(prior)
             self.fixed = self._plain.fixed
-        self.shared = [] if self.population is None else self.population.parameters
+        self.shared: list[Parameter] = [] if self.population is None else self.population.parameters
         self.own = [] if self._plain is None else [*self._plain.parameters]
         self.n_top = 0 if self.population is None else self.population.dimension
         self.n_own = self._n_plain = 0 if self._plain is None else self._plain.dimension
@@ -199,11 +199,11 @@ class Hierarchy:
             own = self._plain.values(x[..., : self._n_plain].reshape(-1, self._n_plain))
             values[..., : own.shape[1]] = own.reshape(*x.shape[:2], -1)
         named = self._named(tops, values) if visit and self._members else {}
-        for member, own, parameters in self._members:
+        for member, part, parameters in self._members:
             if visit is not None:
-                found.append(visit(member, x[..., own], named))
+                found.append(visit(member, x[..., part], named))
             columns = slice(parameters[0].columns.start, parameters[-1].columns.stop)
-            values[..., columns] = member.values(x[..., own])
+            values[..., columns] = member.values(x[..., part])
             named |= {p.name: p.take(values) for p in parameters}
         return values, found
 
@@ -255,7 +255,7 @@ class Hierarchy:
         bad = np.ones((n, n_groups), bool)
         with np.errstate(all="ignore"):
             for attempt in range(_MAX_TRIES):
-                if not len(rows := bad.any(axis=1).nonzero()[0]):
+                if not len(rows := np.flatnonzero(bad.any(axis=1))):
                     return top, x
                 if attempt % 20 == 0:
                     top[rows], bad[rows] = self.sample_top(len(rows), rng), True
@@ -268,7 +268,7 @@ class Hierarchy:
         )
 
     def guide(self, tops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the centre and the sd of a normal like a group's prior: (chains, 1, coordinates)."""
+        """Return the centre and sd of a normal like a group's prior: (chains, 1, coordinates)."""
         centre, sd = np.ones((2, len(tops), 1, self.n_own))
         if self._plain is not None:
             centre[..., : self._n_plain], sd[..., : self._n_plain] = (

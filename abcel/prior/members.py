@@ -156,7 +156,7 @@ class VectorMember(Member):
             yield self._function(**{name: own[row] for name, own in rows.items()}), (chain, groups)
 
     def values(self, coordinates: np.ndarray) -> np.ndarray:
-        """Turn coordinates into values. Those of shares are the logs of their ratios to the last."""
+        """Turn coordinates into values. Those of shares are their log ratios to the last."""
         if not self._shares:
             return coordinates
         logs = np.concatenate([coordinates, 0 * coordinates[..., :1]], axis=-1)

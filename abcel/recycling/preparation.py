@@ -89,7 +89,7 @@ def prepare(
             examples = [datasets[0]] if table.datasets is None else _examples(bench, table)
             further = None if table.datasets is None else partial(_usable, bench, table)
         room = None if table is None else (table.identity or {}).get("room")
-        pilot = partial(run_pilot, takes_lists=True, room=room, check=reading.check)
+        pilot = partial(run_pilot, takes_lists=True, room=room, reading=reading)
         problem = pilot(bench, observed, settings.summaries, training, examples, further)
     experiment = problem.experiment
     _check_sizes(space, len(experiment.names), n_rows)

@@ -111,7 +111,8 @@ def _combine(cloud: np.ndarray, each: np.ndarray, verdicts: list[_Verdict]) -> _
             error = values.std() * np.sqrt(1 / len(own) + 1 / n) + 1e-9
             gap = abs(values[: len(own)].mean() - values[len(own) :].mean())
             p_values[j] = min(p_values[j], 4 * special.ndtr(-gap / error))
-    fisher = stats.chi2.sf(-2 * np.log(joints).sum(), 2 * len(joints))
+    dof = 2 / (1 / len(joints) + 1 / n)  # the tests share the error of one cloud
+    fisher = stats.chi2.sf(-dof * np.log(joints).mean(), dof)
     joint = float(min(1, 2 * fisher, 2 * p_values.min() * len(p_values)))
     # One data set in a hundred lies that far out by chance, so only a wild one counts alone.
     beyond = np.abs(each - np.median(cloud, axis=0)) > 3 * np.ptp(cloud, axis=0) + 3 * (

@@ -78,7 +78,16 @@ class SavedAsPrior:
         supports = stated.get("parameters") or [
             _guessed_support(str(name), tree["prior"].to_dataset()[name]) for name in posterior
         ]
-        if stated.get("irregular"):
+        if stated.get("parameters") == []:
+            raise InputError("The groups share no parameter, so they give no prior for new ones.")
+        if each := [name for name in posterior if name not in [own["name"] for own in supports]]:
+            warnings.warn(
+                f"The priors of {each} were Each, which a file cannot hold. Add them again, as in "
+                f"JointPrior(prior.distributions | {{{each[0]!r}: Each(...)}}, constraint).",
+                ABCelWarning,
+                stacklevel=2,
+            )
+        elif stated.get("irregular"):
             warnings.warn(
                 "The fit's prior had a constraint, or a dependent or joint "
                 "part, whose limits a file "
@@ -98,5 +107,5 @@ class SavedAsPrior:
                 ABCelWarning,
                 stacklevel=2,
             )
-        ess = tree["posterior_summary"]["ess"].values
-        return fitted_prior(values.astype(float), supports, np.asarray(ess), fixed)
+        ess = np.asarray(tree["posterior_summary"]["ess"])[: values.shape[1]]
+        return fitted_prior(values.astype(float), supports, ess, fixed)

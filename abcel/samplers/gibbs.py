@@ -175,7 +175,7 @@ class Gibbs:
         new = self.evaluate(new.top, new.tops, new.log_top, x)
         changes = new.log_prior - old.log_prior + other.log_volume - reference.log_volume
         changes += self.power * (new.log_likelihood - old.log_likelihood)
-        accepted = self._accept(logs + changes.sum(axis=1), block and block.reach)
+        accepted = self._accept(logs + changes.sum(axis=1), block.reach if block else None)
         old.take(new, accepted)
         for field in fields(reference):
             getattr(reference, field.name)[accepted] = getattr(other, field.name)[accepted]

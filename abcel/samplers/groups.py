@@ -13,13 +13,15 @@ from abcel.samplers.convergence import diagnose
 from abcel.samplers.gibbs import Gibbs, LogLikelihood, State, joined, pooled
 
 MAX_R_HAT, LEAST_ESS = 1.05, 100  # beyond which draws are not to be trusted
-_BLOCK = 256  # groups that share nothing, which are drawn together
+_BLOCK = 8_000_000  # values drawn together, of groups that share nothing; the slow ones pool
 _PARTICLES = 24, 512, 4096  # for each group, at least and at most; and for all of them
 _MAX_STAGES = 150  # each narrows one direction by a half or so
 _KEPT = 0.4  # the effective share of the particles that a stage leaves
 _MOVES = 3, 30  # sweeps in a stage, at least and at most
+_RESCUES = 5  # prior draws that are offered to each particle
 _WINDOWS = 8, 8, 16, 16, 32  # sweeps of a hierarchy between fits of its moves
 _LONG_WINDOW, _MAX_WINDOWS = 60, 8  # more of which follow until the chains agree
+_PILOT = 240  # more states of a group on its own, to fit its moves
 _LEAST_DRAWS = 400  # that are made, however few are kept
 _MAX_TRIES, _MAX_THINNING = 3, 12
 _FEW_GROUPS = 64  # which can afford more effective draws
@@ -68,11 +70,16 @@ def _resample(chains: Gibbs, weights: np.ndarray) -> None:
         setattr(old, field.name, getattr(old, field.name)[rows, groups])
 
 
+def _slack(dimension: int) -> float:
+    """Return how far a log density may lie below another's in the same posterior."""
+    return float(6 + 3 * np.sqrt(dimension))
+
+
 def _catch_up(chains: Gibbs) -> bool:
     """Put the chains that lag furthest where better ones are, and tell whether any did."""
     state = chains.state
     totals = state.log_likelihood @ chains.power
-    order, slack = np.argsort(totals), 6 + 3 * np.sqrt(state.x[0].size + state.top.shape[1])
+    order, slack = np.argsort(totals), _slack(state.x[0].size + state.top.shape[1])
     worst, best = order[: len(order) // 2], order[len(order) // 2 :]
     worst = worst[totals[worst] < np.median(totals[best]) - slack]
     rows = np.arange(len(totals))
@@ -81,8 +88,22 @@ def _catch_up(chains: Gibbs) -> bool:
     return bool(len(worst))
 
 
+def _rescue(chains: Gibbs, fresh: np.ndarray) -> None:
+    """Offer groups that share nothing ``fresh`` prior draws, in case annealing lost their mode."""
+    state, groups = chains.state, np.arange(fresh.shape[2])
+    for x in fresh:
+        new = chains.evaluate(state.top, state.tops, state.log_top, x)
+        gains = new.log_likelihood - state.log_likelihood
+        state.take(new, gains > -chains.rng.standard_exponential(gains.shape))
+    logs = state.log_likelihood + state.log_prior
+    lagging = logs < logs.max(axis=0) - _slack(fresh.shape[3])
+    rows = np.where(lagging, logs.argmax(axis=0), np.arange(len(logs))[:, None])
+    for field in fields(state)[3:]:
+        setattr(state, field.name, getattr(state, field.name)[rows, groups])
+
+
 def _anneal(chains: Gibbs) -> None:
-    """Raise each group's power to one. Where groups share nothing, this is sequential Monte Carlo."""
+    """Raise each group's power to one: sequential Monte Carlo, where groups share nothing."""
     chains.power[:], (_, n_groups, d) = 0, chains.state.x.shape
     n_moves = int(np.clip(d if chains.prior.n_top or n_groups > _FEW_GROUPS else 2 * d, *_MOVES))
     for _ in range(_MAX_STAGES):
@@ -132,9 +153,6 @@ class GroupSampler:
     ) -> None:
         self._prior, self._bind, self._shared, self._rng = prior, bind, shared, rng
 
-    def _blocks(self, groups: np.ndarray) -> list[np.ndarray]:
-        return np.array_split(groups, 1 if self._prior.n_top else -(-len(groups) // _BLOCK))
-
     def _warm(self, groups: np.ndarray, n_chains: int, rough: bool) -> tuple[Gibbs, State]:
         """Return tuned chains, and the states that they were tuned on."""
         prior, rng = self._prior, self._rng
@@ -148,6 +166,9 @@ class GroupSampler:
         if prior.n_top:
             chains.state = chains.state[np.arange(max(n_chains, min(size, prior.n_top), 8))]
             return chains, pooled(_settle(chains, rough))
+        _rescue(
+            chains, np.array([prior.sample(size, len(groups), rng)[1] for _ in range(_RESCUES)])
+        )
         chains.learn(pooled(chains.run(3)))
         chains.learn(past := pooled(chains.run(5)))
         return chains, past
@@ -162,7 +183,9 @@ class GroupSampler:
         n_kept = -(-n_draws // n_chains)
         share = 0.25 if len(groups) <= _FEW_GROUPS else 0.15
         goal = max(share * n_draws, 1.5 * LEAST_ESS)
-        parts = [self._draw(own, n_chains, n_kept, goal) for own in self._blocks(groups)]
+        size = len(groups) * n_draws * self._prior.n_own
+        blocks = np.array_split(groups, 1 if self._prior.n_top else -(-size // _BLOCK))
+        parts = [self._draw(own, n_chains, n_kept, goal) for own in blocks if len(own)]
         arrays = [
             np.concatenate(own, axis=2) if place >= 3 and len(own) > 1 else own[0]
             for place, field in enumerate(fields(State))
@@ -176,7 +199,9 @@ class GroupSampler:
         chains.state = chains.state[np.arange(n_chains)]
         n = max(n_kept, _LEAST_DRAWS // n_chains)
         n_top = self._prior.n_top
-        thinning = min(1 + n_top // 4, 4) if n_top else 1 + (len(groups) <= _FEW_GROUPS)
+        thinning = min(1 + n_top // 4, 4) if n_top else 2
+        if not n_top:
+            chains.learn(past := joined([past, pooled(chains.run(_PILOT // n_chains))]))
         found, left = None, np.arange(len(groups))
         for _ in range(_MAX_TRIES):
             chains.tuning = False
@@ -192,7 +217,7 @@ class GroupSampler:
             again = (ess < goal) | (r_hat > MAX_R_HAT)
             if not again.any() or thinning >= _MAX_THINNING:
                 break
-            factor = np.clip(1.3 * goal / np.quantile(ess[again], 0.1), 2, 5)
+            factor = np.clip(1.3 * goal / np.quantile(ess[again], 0.3), 2, 5)
             thinning = min(int(thinning * factor + 0.5), _MAX_THINNING)
             more = pooled(run[np.arange(0, n, 1 + n * n_chains // 1200)])
             if not n_top:

@@ -1,6 +1,6 @@
 """Normal approximations to many groups' posteriors at once, and the moves that lean on them.
 
-Arrays have the shape (chains, groups, coordinates); a reference may have one in place of the chains.
+Arrays have the shape (chains, groups, coordinates); a reference may serve all chains with one.
 """
 
 from dataclasses import dataclass

@@ -19,6 +19,7 @@ from abcel.simulation.independence import check_rows
 from abcel.simulation.simulator import Reference, Simulator
 
 N_EXAMPLES = 8  # enough to tell a fixed shape from one that varies
+_MAX_FURTHER = 10_000  # simulations, to look for a rare level
 MAX_TRIES = 300  # finds a model that works on 1% of its prior 19 times in 20
 _N_REFERENCES = 2  # beside the first that shows randomness; discrete data may agree by chance
 _FRUGAL_EXAMPLES = 3  # where simulations are dear
@@ -92,7 +93,7 @@ class Bench:
         arrays = agreement.module_arrays(modules)
         for row in range(n_tries):
             dataset = self.run(row)
-            if any(dataset is earlier for earlier in examples.values()):
+            if not isinstance(dataset, str) and any(dataset is own for own in examples.values()):
                 self.simulator.reuses_output = self.simulator.exclusive = True
                 return self.examples()  # once: from here on every data set is a copy
             if self.usable(dataset):
@@ -110,8 +111,12 @@ class Bench:
     def further(self, n: int) -> Iterator[Any]:
         """Yield the successes among up to ``n`` more simulations, made only as they are wanted."""
         size = self.budget.size
-        for row in range(min(n, MAX_TRIES, MAX_TRIES if size is None else size // 4)):
-            if self.usable(dataset := self.run(row, repeat=2)):
+        most = (
+            MAX_TRIES if size is None else min(size // 4, max(size // 10, MAX_TRIES), _MAX_FURTHER)
+        )
+        for number in range(min(n, most)):
+            repeat, row = divmod(number, MAX_TRIES)
+            if self.usable(dataset := self.run(row, repeat=2 + repeat)):
                 yield dataset
 
     def _all_failed(self, n: int) -> SimulatorError:

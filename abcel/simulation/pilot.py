@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from abcel.data.bulk import Reading
 from abcel.data.conforming import check_lengths, check_shapes
 from abcel.data.containers import is_labelled, size_of, stack
 from abcel.data.holes import Holes
@@ -83,13 +84,13 @@ def run_pilot(
     *,
     takes_lists: bool = False,
     room: int | None = None,
-    check: Callable[[Any], None] | None = None,
+    reading: Reading | None = None,
 ) -> Problem:
     """Check the simulator, or the ``examples`` that stand in for it, and freeze the summaries.
 
     ``observed`` is what ``read_observed`` returned. ``further`` gives more of the examples.
     ``takes_lists`` allows whole data whose length varies, and a ``room`` says that stored
-    simulations hold such lists, up to that length. ``check`` sees a simulated data set first.
+    simulations hold such lists, up to that length. A ``reading`` has the whole of a long table.
     """
     simulator, space = bench.simulator, bench.space
     with np.errstate(all="ignore"):
@@ -100,8 +101,8 @@ def run_pilot(
             examples, at = list(found.values()), bench.values[list(found)]
             further = bench.further
         template = max(examples, key=size_of)
-        if check is not None:
-            check(template)
+        if reading is not None:
+            reading.check(template)
         if is_labelled(template):
             simulator.template = template
         simulator.returns_summaries = summaries is None
@@ -122,7 +123,8 @@ def run_pilot(
         text = None
         if summaries is None:  # with no simulations to look at, the observed data stand for them
             seen = examples if further else data.datasets
-            text = text_coder(data.datasets, seen, further or (lambda n: ()))
+            n_rows = len(reading.observed) if reading and reading.bulk else 0
+            text = text_coder(data.datasets, seen, further or (lambda n: ()), n_rows)
         coder: Any = text
         lists = None
         if listed:

@@ -49,7 +49,7 @@ def clinics(n_groups=500, seed=1):
 
 
 def bearings(n_groups=24, seed=1):
-    """Weibull lives under a load, cut off at 3, with the state as text. Batches have heavy tails."""
+    """Weibull lives under a load, cut off at 3, with the state as text. Batches vary as a t."""
     loads, end, grid = {"light": 1.0, "heavy": 2.0}, 3.0, np.linspace(-4, 6, 500)
 
     def simulator(log_life, wear, load, rng):

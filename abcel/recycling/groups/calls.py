@@ -110,7 +110,7 @@ class CallSpace:
         return [parameter.name for parameter in self.parameters] + list(self.fixed)
 
     def of(self, tops: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Return the simulator's parameters, from the population's (n, ·) and its groups' (n, g, ·)."""
+        """Pick the simulator's parameters from the population's (n, ·) and groups' (n, g, ·)."""
         shared = tops[:, None, self._sources[0]].repeat(values.shape[1], axis=1)
         return np.concatenate([shared, values[..., self._sources[1]]], axis=2)
 

@@ -83,7 +83,7 @@ class GroupData:
                 if len(there) * good.mean() >= _ALL_FAILED and not there.any():
                     name = level if own.levels is None else own.levels[int(level)]
                     raise SimulatorError(
-                        f"All of {len(there):,} simulations with {own.name}={name.item()!r} failed, "
-                        "though observed has such rows. Check that the simulator knows that level, "
-                        "or drop those rows."
+                        f"All of {len(there):,} simulations with {own.name}={name.item()!r} failed"
+                        ", though observed has such rows. Check that the simulator knows that "
+                        "level, or drop those rows."
                     )

@@ -51,7 +51,8 @@ def design_points(
     shape, n_draws = (n_tops, -(-size // n_tops)), len(sketch.x)
 
     def powers(n: np.ndarray) -> np.ndarray:
-        factors = np.exp(rng.uniform(*np.log(_POWERS[closing_in]), n.shape))
+        low, high = np.log(_POWERS[closing_in])
+        factors = np.exp(rng.uniform(low, high, n.shape))
         return np.minimum(factors / np.sqrt(n), _MAX_POWER)
 
     picked = rng.integers(n_draws, size=n_tops)

@@ -187,7 +187,8 @@ class GroupWaves:
         by_chain = State(*(np.swapaxes(own, 0, 1) for own in vars(states).values()))
         repeats = self._repeat(by_chain, reserve)
         with one_thread():
-            checked = repeats and audit(data, rule, by_chain, repeats, self._rng("audit"))
+            rng = self._rng("audit")
+            checked = None if repeats is None else audit(data, rule, by_chain, repeats, rng)
         points = space.flat(by_chain.tops, by_chain.values)
         ess, r_hat = space.flat(found.top_quality, found.own_quality)
         log_likelihood = by_chain.log_likelihood.sum(axis=2)

@@ -9,6 +9,7 @@ _FEW_LEVELS = 8  # of a number, up to which each has an indicator too
 _WIDE = 3.0  # the ratio of a positive column's largest value to its least, that earns a logarithm
 _RIDGE = 1e-5  # of a correlation matrix, for columns that add up to a constant
 _BEYOND = 1e-3, 1.15  # the share of rows that may lie beyond the radius, and the margin on it
+_THIN = 0.003  # of the rows at either end of a second scale, where it is held: it has no wall
 _WIDTH = 8  # features are padded to a multiple of it, so that fewer networks are compiled
 _FAR = 1e6  # sds; a value that is not finite on its scale is put there
 
@@ -60,8 +61,8 @@ class Inputs:
         self._offsets, self._units = others.mean(axis=0), others.std(axis=0)
         self._units[len(self._extra) :] = 0.5
         self._units[self._units == 0] = 1
-        spread = np.ptp(others, axis=0)
-        self._limits = others.min(axis=0) - spread / 2, others.max(axis=0) + spread / 2
+        self._limits, bent = np.array([others.min(axis=0), others.max(axis=0)]), len(self._extra)
+        self._limits[:, :bent] = np.quantile(others[:, :bent], [_THIN, 1 - _THIN], axis=0)
         self.size = 1 + len(sd) + others.shape[1]
 
     def _choose_scales(self, j: int, column: np.ndarray, sample: np.ndarray) -> None:
@@ -76,7 +77,7 @@ class Inputs:
 
     def _tamed(self, values: np.ndarray) -> np.ndarray:
         own = values[:, self._numbers]
-        for place, j in enumerate(self._numbers if self._principal else ()):
+        for place, j in enumerate(self._numbers.tolist() if self._principal else ()):
             if j in self._principal:
                 own[:, place] = self._principal[j].free(values[:, j])
         return own
@@ -104,7 +105,8 @@ class Inputs:
         features[:, 0], n = 1, 1 + white.shape[1]
         features[:, 1:n] = white
         if self.size > n:
-            others = np.fmin(np.fmax(self._others(values), self._limits[0]), self._limits[1])
+            (low, high), room = self._limits, (reach - 1) * np.ptp(self._limits, axis=0) / 2
+            others = np.fmin(np.fmax(self._others(values), low - room), high + room)
             features[:, n : self.size] = (others - self._offsets) / self._units
         if (far := excess > 0).any():
             features[far, 1:] *= (1 - excess[far] / lengths[far])[:, None]

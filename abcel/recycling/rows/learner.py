@@ -1,4 +1,4 @@
-"""The rule for a row as the waves' likelihood, for many data sets that share all their parameters."""
+"""The rule for a row as the waves' likelihood, for data sets that share all their parameters."""
 
 from typing import Any
 

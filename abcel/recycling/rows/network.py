@@ -124,7 +124,7 @@ def placed(arrays: tuple[np.ndarray, ...]) -> tuple[Any, ...]:
 def log_densities(
     form: Form, weights: Any, parameters: Any, contexts: Any, base: Any, targets: Any
 ) -> Any:
-    """Evaluate runs: (k, runs). ``parameters`` has a row for each, as has ``base``, their slopes."""
+    """Evaluate runs: (k, runs). ``parameters`` and their slopes, ``base``, have a row each."""
     outputs, shift = (
         _outputs(form, weights, parameters.T, contexts),
         (parameters * base).sum(axis=1),

@@ -12,11 +12,12 @@ _DIRECT = 32  # values in a row, up to which each is a feature too
 _SOFT = 3.0  # robust sds, beyond which a feature grows only as a logarithm
 _RIDGE = 3e-3  # of the features' correlations
 _WIDTH = 32
+_HELD_OUT, _TRUSTED = 0.1, 0.85  # of the rows; and the slope on them that earns full weight
 _STRANGE = 1.3  # times the greatest distance of any simulation
 
 
 class RowReduction:
-    """Networks that predict each column of ``targets`` from features of rows and their ``contexts``.
+    """Predicts each column of ``targets`` from features of rows, and from their ``contexts``.
 
     A gap is filled in with its column's median, so the ``rows`` should have gaps like the data's.
     """
@@ -50,10 +51,22 @@ class RowReduction:
         self._slopes = np.linalg.solve(gram, design.T @ targets)
         errors = targets - design @ self._slopes
         self._noise = errors.std(axis=0) + 1e-9
+        n, rest = int(_HELD_OUT * len(rows)) + 1, (errors / self._noise).astype(np.float32)
         self._weights = [
-            load_network().train(self._form, (contexts, features, own[:, None]), effort, rng)
-            for own in (errors / self._noise).T.astype(np.float32)
+            load_network().train(
+                self._form, (contexts[n:], features[n:], own[n:, None]), effort, rng
+            )
+            for own in rest.T
         ]
+        # Each network counts for as much as it predicts of rows that it has not seen.
+        learnt = self._learnt(contexts[:n], features[:n])
+        shares = (learnt * rest[:n]).sum(axis=0) / (np.square(learnt).sum(axis=0) + 1e-9)
+        self._noise *= np.where(shares > _TRUSTED, 1, shares.clip(0) / _TRUSTED)
+
+    def _learnt(self, contexts: np.ndarray, features: np.ndarray) -> np.ndarray:
+        arrays = contexts, features, np.zeros((len(features), 1), np.float32)
+        found = [load_network().predict(self._form, own, arrays)[:, 0] for own in self._weights]
+        return np.transpose(found)
 
     def _filled(self, rows: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(rows), self._fill, rows)
@@ -77,8 +90,6 @@ class RowReduction:
     def __call__(self, rows: np.ndarray, contexts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the estimates, and flag the rows whose features are unlike any simulation's."""
         features = self._inputs(self._table(rows))
-        arrays = contexts, features, np.zeros((len(rows), 1), np.float32)
-        learnt = [load_network().predict(self._form, own, arrays)[:, 0] for own in self._weights]
         linear = np.hstack([contexts, features]) @ self._slopes
         strange = np.linalg.norm(features, axis=1) > _STRANGE * self._farthest
-        return linear + self._noise * np.transpose(learnt), strange
+        return linear + self._noise * self._learnt(contexts, features), strange

@@ -102,7 +102,7 @@ class _Link:
         self, parameters: np.ndarray, contexts: np.ndarray, targets: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         baseline = np.einsum("ij,ij->i", parameters, contexts @ self.outcome.slopes.T)
-        return parameters, contexts, targets - baseline[:, None] * np.float32([1, 1, 0])
+        return parameters, contexts, targets - np.outer(baseline, np.array([1, 1, 0], np.float32))
 
     def encode(self, rows: Rows) -> Encoded:
         kept = np.isfinite(rows.outcomes[:, self.column]).nonzero()[0]
@@ -168,13 +168,11 @@ class RowRule:
         columns = columns._replace(outcome_labels=np.append(columns.outcome_labels, True))
         parameters, simulated = self.inputs(values)[0], self._modelled(simulated)[0]
         seen = self._modelled(observed)[0].outcomes
-        self.n_rows, self._links = (
-            len(values),
-            [
-                link.fit(parameters, simulated, seen, columns, effort, rng)
-                for link in self._chain(simulated.outcomes, columns.outcome_labels)
-            ],
-        )
+        self.n_rows = len(values)
+        self._links = [
+            link.fit(parameters, simulated, seen, columns, effort, rng)
+            for link in self._chain(simulated.outcomes, columns.outcome_labels)
+        ]
 
     def _chain(self, outcomes: np.ndarray, labels: np.ndarray) -> Iterator[_Link]:
         """Order the outcomes, those with the fewest values first."""
