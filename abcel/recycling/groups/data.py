@@ -57,7 +57,7 @@ class GroupData:
         """Name each level or quarter of each condition, and flag its rows."""
         found = {}
         for own, column in zip(self.calls.conditions, self.rows.conditions.T, strict=True):
-            levels = np.unique(column)
+            levels = np.unique(column) + 0.0  # which is never a negative zero
             if own.levels is not None or len(levels) <= _FEW_LEVELS:
                 shown = levels if own.levels is None else own.levels[levels.astype(int)]
                 style = "" if own.levels is not None else ".12g"

@@ -7,6 +7,7 @@ from abcel.prior.scales import Scale, sampling_scale, unbounded_scale
 _SAMPLE = 20_000  # rows, from which the scales are taken
 _FEW_LEVELS = 8  # of a number, up to which each has an indicator too
 _WIDE = 3.0  # the ratio of a positive column's largest value to its least, that earns a logarithm
+_PILED = 0.006  # the share of the rows at one value, that would mislead the choice of a scale
 _RIDGE = 1e-5  # of a correlation matrix, for columns that add up to a constant
 _BEYOND = 1e-3, 1.15  # the share of rows that may lie beyond the radius, and the margin on it
 _THIN = 0.003  # of the rows at either end of a second scale, where it is held: it has no wall
@@ -67,9 +68,10 @@ class Inputs:
 
     def _choose_scales(self, j: int, column: np.ndarray, sample: np.ndarray) -> None:
         bounds = _bounds(column)
-        if np.ptp(np.quantile(sample, (0.3, 0.7))) == 0 or np.mean(sample == sample.min()) > 0.006:
+        if np.ptp(np.quantile(sample, (0.3, 0.7))) == 0 or np.mean(sample == sample.min()) > _PILED:
             return  # mostly one value, or piled at the least: no scale can spread those
-        if (scale := sampling_scale(*bounds, sample)) is not None:
+        piled = np.unique(sample, return_counts=True)[1].max() > _PILED * len(sample)
+        if (scale := sampling_scale(*bounds, np.unique(sample) if piled else sample)) is not None:
             self._principal[j] = scale
             self._extra.append((j, None))
         elif column.max() > _WIDE * column.min() > 0:

@@ -82,7 +82,12 @@ class _Link:
         kept = np.isfinite(simulated.outcomes[:, self.column])
         parameters, simulated = parameters[kept], simulated[kept]
         before = simulated.outcomes[:, self._earlier].T
-        self._fill = np.array([np.append(own[np.isfinite(own)], 0)[0] for own in before])
+        self._fill = np.array(
+            [
+                np.nanquantile(own, 0.5, method="lower") if np.isfinite(own).any() else 0.0
+                for own in before
+            ]
+        )
         labels = columns.outcome_labels[self._earlier], np.zeros(len(self._gappy), bool)
         context = self._context(simulated)
         self.inputs = Inputs(context, np.concatenate([columns.condition_labels, *labels]))
