@@ -46,6 +46,14 @@ class TextCoder:
             return pd.DataFrame(parts)
         return parts if is_mapping(dataset) else parts[None]
 
+    def other_levels(self, datasets: Iterable[Any]) -> list[str]:
+        """List the text in some data sets that has no number of its own."""
+        found: set[str] = set()
+        for parts in map(_parts, datasets):
+            for key, known in self.levels.items():
+                found |= set(_levels(parts.get(key))).difference(known)
+        return sorted(found)
+
     def batch(self, columns: Columns) -> Columns | list[Any]:
         """Code many data sets at once."""
         if self.constants or columns.index is not None:

@@ -35,6 +35,7 @@ from abcel.recycling.groups.layout import ROW
 from abcel.recycling.groups.waves import GroupOutcome, GroupWaves
 from abcel.recycling.learners import LIKELIHOODS, learner_for
 from abcel.recycling.learning import REACH, Surrogate, one_thread
+from abcel.recycling.nearness import Home
 from abcel.recycling.preparation import Prepared, Settings, prepare
 from abcel.recycling.rereading import prepare_again
 from abcel.recycling.review import review
@@ -132,6 +133,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
     _may_be_empirical = True  # not in a choice of models, which integrates the likelihood
     _stage: Surrogate
     _grouped: GroupedFit | None = None  # in its place, with conditions or groups
+    _home: Home | None = None  # in a copy from infer
     _running: Store  # only while the waves are
 
     def __init__(
@@ -305,7 +307,8 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             self._running = store
             if data is not None:
                 return GroupWaves(store, data, budget, int(self.n_draws), earlier)
-            return Waves(store, learner, budget, int(self.n_draws), points)
+            waves_from = prepared.home.n_given if prepared.home else None
+            return Waves(store, learner, budget, int(self.n_draws), points, waves_from)
 
         return Plan(
             "",
@@ -340,8 +343,9 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         prepared = plan.attributes["_prepared"]
         if plan.space is not None:
             return draws.problems
-        space = prepared.problem.experiment.space
-        return doubts.shortfalls(draws.outcome, space, draws.points[0], prepared.budget)
+        experiment, points, home = prepared.problem.experiment, draws.points[0], prepared.home
+        away = home and home.objections(draws.outcome.simulations, points, len(experiment.each))
+        return away or doubts.shortfalls(draws.outcome, experiment.space, points, prepared.budget)
 
     def _cautions(self, draws: Draws, experiment: Experiment) -> list[ABCelWarning]:
         if experiment.holes is None:
@@ -370,6 +374,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         labels, each = experiment.space.labels, experiment.each
         self._stage, self.likelihood_ = outcome.surrogate, outcome.surrogate.name
         self._simulations, self._shape = outcome.simulations, prepared.shape
+        self._home = prepared.home
         self.audit_ = None if outcome.audit is None else doubts.audit_dataset(outcome.audit, labels)
         n_values = int(np.isfinite(each).sum(axis=1).max())
         self.diagnostics_ |= doubts.describe(outcome, labels, n_values, self.diagnostics_)
@@ -496,6 +501,10 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         prepared = prepare_again(
             run.experiment, self._simulations, self._shape, identity, seed, observed
         )
+        if grouped is None:
+            prepared.home = self._home or Home.of(
+                self._simulations, run.draws.points[0], len(run.experiment.each)
+            )
         other = clone(self)
         other._check_settings()
         plan = other._plan(prepared, observed, None, grouped and grouped.outcome)

@@ -79,12 +79,13 @@ class Contest(Learner):
         alone = self._decided or (rough and self._streak >= _STREAK)
         alone = alone or not (self._leader or self._learners[1].applies(simulations, region))
         if rough and not alone:
-            rows = rng.permutation((depths_in(region, simulations) <= 1).nonzero()[0])
+            rows = rng.permutation((depths_in(region, simulations, left_out) <= 1).nonzero()[0])
             held = rows[: min(int(_HELD_OUT[0] * len(rows)), _HELD_OUT[1])]
         if alone or (rough and len(held) < _BLOCK):
             learner = self._learners[self._leader]
             return learner.fit(simulations, region, rng, rough=rough, left_out=left_out)
-        left_out = held if rough else left_out
+        if rough:
+            left_out = held if left_out is None else np.append(left_out, held)
         rivals = [
             learner.fit(simulations, region, rng, rough=rough, left_out=left_out)
             for learner in self._learners

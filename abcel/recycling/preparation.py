@@ -23,6 +23,7 @@ from abcel.execution.workers import Workers
 from abcel.prior import ParameterSpace
 from abcel.randomness import stream
 from abcel.recycling import identity
+from abcel.recycling.nearness import Home
 from abcel.recycling.store import Simulations
 from abcel.recycling.tables import Table, read_table
 from abcel.simulation import Problem
@@ -50,7 +51,10 @@ class Settings:
 
 @dataclass
 class Prepared:
-    """A problem, its first simulations, and the shape of its data if they are whole and fixed."""
+    """A problem, its first simulations, and the shape of its data if they are whole and fixed.
+
+    ``home`` is given where the simulations were made for other data.
+    """
 
     problem: Problem
     given: Simulations
@@ -58,6 +62,7 @@ class Prepared:
     identity: dict[str, Any]
     n_outside: int
     budget: int
+    home: Home | None = None
 
 
 def prepare(

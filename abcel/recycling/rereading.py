@@ -16,6 +16,8 @@ from abcel.recycling.preparation import Prepared, complete
 from abcel.recycling.store import GIVEN, Simulations
 from abcel.simulation import Experiment, Problem
 
+_MAX_LISTED = 6  # levels in a message
+
 
 def prepare_again(
     experiment: Experiment,
@@ -44,6 +46,12 @@ def prepare_again(
     elif whole or not identity.get("varying"):
         for dataset in data.datasets:
             messages += check_shapes(dataset, [experiment.template] * 2, is_summaries=whole)
+    if experiment.text is not None and (others := experiment.text.other_levels(data.datasets)):
+        messages.append(
+            f"observed has the text {others[:_MAX_LISTED]}, which the fit's data lacked. The "
+            "simulations hold all such text as one level, so a misspelling would pass for any "
+            "other. Check it, or fit anew."
+        )
     doubts: list[ABCelWarning] = [*map(SimulatorWarning, dict.fromkeys(messages))]
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=4)

@@ -17,7 +17,7 @@ from abcel.randomness import stream
 from abcel.recycling import audit as audits
 from abcel.recycling.audit import Audit
 from abcel.recycling.design import Wave, design_wave, log_volume, outposts_at, surrounding
-from abcel.recycling.learning import Learner, Surrogate, one_thread
+from abcel.recycling.learning import Learner, Surrogate, depths_in, one_thread
 from abcel.recycling.region import Region, cover
 from abcel.recycling.store import SUCCEEDED, Simulations, Store
 from abcel.samplers.target import Draws
@@ -52,7 +52,10 @@ class Outcome:
 
 
 class Waves:
-    """Adds ``budget`` simulations to those of the store, where the ``learner`` leads."""
+    """Adds ``budget`` simulations to those of the store, where the ``learner`` leads.
+
+    From row ``waves_from`` on, the store's are the waves of a fit to other data, in their order.
+    """
 
     def __init__(
         self,
@@ -61,6 +64,7 @@ class Waves:
         budget: int,
         n_draws: int,
         initial: np.ndarray | None = None,
+        waves_from: int | None = None,
     ) -> None:
         self.store, self.learner, self.initial = store, learner, initial
         self.budget, self.n_draws = budget, n_draws
@@ -71,7 +75,7 @@ class Waves:
         self._audit: Audit | None = None
         self._audited: Simulations | None = None
         self._volumes = [np.inf]
-        self._n_waves = 0
+        self._n_waves, self._waves_from = 0, waves_from
 
     def _rng(self, *key: str | int) -> np.random.Generator:
         return stream(self.store.seed, "wave", *key)
@@ -127,13 +131,20 @@ class Waves:
             # With failures, the nearest successes may be further out.
             good = simulations.points[simulations.outcomes == SUCCEEDED]
             region = region.holding(simulations.points, least).holding(good, self._least // 2)
+        if self._waves_from is not None:
+            # Late waves are a spike on the early ones, and a reduction of both serves neither.
+            rows = (depths_in(region, simulations) <= 1).nonzero()[0]
+            n_early = max(int(_FIRST * len(simulations)), 2 * self._least)
+            left_out = rows[rows >= self._waves_from][n_early:]
         rng = self._rng("stage", len(simulations), len(self._volumes))
         with one_thread():
             surrogate = self.learner.fit(simulations, region, rng, rough=rough, left_out=left_out)
         self._latest = [*self._latest[-1:], surrogate]
         return surrogate
 
-    def _next_wave(self, region: Region | None, size: int, auditing: bool) -> Wave:
+    def _next_wave(
+        self, region: Region | None, size: int, auditing: bool, outposts: bool = True
+    ) -> Wave:
         rng = self._rng("design", self._n_waves, len(self._volumes))
         if not len(self.store.all):
             return self._first_wave(size, rng)
@@ -142,7 +153,7 @@ class Waves:
         budget = self.budget + int((self.store.all.waves < 0).sum())
         with one_thread():
             wave = design_wave(surrogate, size, budget, rng, n_predictive=n_predictive, twins=True)
-            if not auditing and wave.region is not None:
+            if outposts and not auditing and wave.region is not None:
                 strays = np.concatenate(
                     [s.strays(self.store.all, wave.region) for s in self._latest]
                 )
@@ -172,6 +183,11 @@ class Waves:
             before, rows = rows, self._latest[-1].rows
             if len(np.setxor1d(before, rows)) < 0.15 * len(rows):
                 break
+        if self._waves_from is not None:
+            # No wave will come to drop an empty outpost, so one more look does.
+            region = self._next_wave(region, 0, False, outposts=False).region
+            self._waves_from = None
+            self._learn(region, rough=True)  # from all of its rows, for the audit to take some
         return region
 
     def _test(self, fresh: Simulations, posterior: np.ndarray) -> None:
