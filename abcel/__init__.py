@@ -4,6 +4,7 @@ from abcel import former, plots
 from abcel.checks import check_coverage, check_likelihood
 from abcel.data.independent import Independent
 from abcel.estimators.choice import ModelChoice
+from abcel.estimators.datasets import make_datasets
 from abcel.estimators.empirical import ABCel
 from abcel.estimators.recycled import RecycledABCel
 from abcel.estimators.regressor import ABCelRegressor
@@ -29,7 +30,6 @@ from abcel.exceptions import (
 from abcel.likelihoods import empirical_likelihood, knn_entropy
 from abcel.prior import Each, JointPrior
 from abcel.results.storage import load
-from abcel.simulation.pairs import make_datasets
 from abcel.simulation.vectorised import Vectorised
 from abcel.summaries import (
     Autocovariances,

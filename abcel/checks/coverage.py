@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
+from abcel.checks.scores import Score, score, tally
+from abcel.data.independent import Independent
+from abcel.estimators.amortised import Amortised, is_doubtful, shares
 from abcel.estimators.repeats import Repeater
-from abcel.exceptions import ABCelError, CoverageWarning, InputError
-from abcel.prior import Prior
+from abcel.exceptions import CoverageWarning, InputError
+from abcel.prior import ParameterSpace, Prior
 from abcel.randomness import Seed, root_seed, stream
-from abcel.results.criticism import misfit_message
+from abcel.recycling.groups.layout import FlatSpace
 from abcel.search.initial import one_point
-from abcel.simulation.pairs import simulate_pair
 from abcel.validation import check_choice, check_integer, check_jobs, check_share
 
-FALSE_ALARMS = 0.01  # the most often that a sound method is flagged, over all parameters
-_EACH = ("repeat", "parameter")
+_BLOCK = 25  # repeats that a worker simulates at once, since a timeout costs it a new process
 
 
 def check_coverage(
@@ -26,6 +26,8 @@ def check_coverage(
     simulator: Callable[..., Any],
     prior: Prior,
     *,
+    like: Independent | None = None,
+    refit: bool | str = True,
     truth: Mapping[str, Any] | None = None,
     n_repeats: int = 200,
     levels: Sequence[float] = (0.5, 0.8, 0.9, 0.95),
@@ -43,6 +45,14 @@ def check_coverage(
         It is cloned for each fit. ``sampler="importance"`` makes the check much quicker.
     simulator, prior
         As in ``fit``.
+    like : Independent, optional
+        The data as ``fit`` gets them. Each repeat simulates a whole table with these rows,
+        conditions and groups. Their outcomes, and any gaps in those, play no part.
+    refit : {True, "doubtful", False}, default=True
+        Which repeats get simulations of their own. True checks ``fit``. The others need
+        ``RecycledABCel``: one set of simulations over the prior serves all repeats, but for any
+        that it leaves "doubtful". They check those posteriors, as ``ABCelRegressor`` gives them,
+        and not those of separate fits.
     truth : mapping, optional
         A value for each parameter, at which all data sets are simulated. By default each repeat
         draws its own from the prior, which is simulation-based calibration. An exact posterior
@@ -67,7 +77,14 @@ def check_coverage(
         ``truth``, ``rank``, ``mean``, ``sd`` (repeat, parameter)
             ``rank`` is the share of draws below the truth, with ties broken at random.
         ``failed``, ``error``, ``converged``, ``misfit``, ``n_simulations`` (repeat), ``n_failed``
-            ``misfit`` tells whether the fit raised a ``MisfitWarning``.
+            ``misfit`` tells whether the fit raised a ``MisfitWarning``. ``n_simulations`` leaves
+            out any that were shared.
+        ``refitted`` (repeat)
+            Whether it had simulations of its own. ``attrs["simulations"]`` is "separate" or
+            "shared", by ``refit``.
+        ``group_rank`` (repeat, parameter, group), with ``like`` and ``Each``
+            An ``Each`` is one parameter. Its coverage, length and tests are of all groups; its
+            ``truth``, ``rank``, ``mean`` and ``sd`` are of one, another in each repeat.
 
     Examples
     --------
@@ -88,96 +105,82 @@ def check_coverage(
     for level in np.ravel(levels).tolist():
         check_share("Each of levels", level)
     nominal = np.unique(levels)
-    repeater = Repeater(estimator, simulator, prior)
-    space = repeater.space
-    values = None if truth is None else space.values(one_point(space, truth, "truth"))[0]
+    repeater = Repeater(estimator, simulator, prior, like)
+    shared, space = shares(refit, estimator, prior), repeater.space
+    values = None if truth is None else _fixed(space, truth)
     seed = root_seed(estimator.random_state if random_state is None else random_state)
-    tasks = [(seed, number, values, nominal) for number in range(n_repeats)]
-    rows = repeater.map(_repeat, tasks, n_jobs, progress)
-
-    def column(name: str) -> np.ndarray:
-        return np.array([row[name] for row in rows])
-
-    result = xr.Dataset(
-        {name: (_EACH, column(name)) for name in ("truth", "rank", "mean", "sd")}
-        | {
-            name: (("repeat",), column(name))
-            for name in ("failed", "error", "converged", "misfit", "n_simulations")
-        },
-        {"repeat": np.arange(n_repeats), "parameter": space.labels, "level": nominal},
-        {"truth": "prior" if truth is None else "fixed", "seed": str(seed)},
-    )
-    result = _tally(result, column("length"))
+    rows: dict[int, Score] = {}
+    if shared:
+        rows = _share(repeater, seed, n_repeats, values, nominal, bool(refit), n_jobs, progress)
+    alone = [number for number in range(n_repeats) if number not in rows]
+    if alone:
+        tasks = [(seed, number, values, nominal) for number in alone]
+        rows |= zip(alone, repeater.map(_repeat, tasks, n_jobs, progress), strict=True)
+    attributes = {
+        "truth": "prior" if truth is None else "fixed",
+        "simulations": "shared" if shared else "separate",
+        "seed": str(seed),
+    }
+    result = tally([rows[number] for number in range(n_repeats)], space, nominal, attributes)
+    result["refitted"] = result["repeat"].isin(alone)
     if message := _complaint(result):
         warnings.warn(message, CoverageWarning, stacklevel=2)
     return result
 
 
+def _fixed(space: ParameterSpace | FlatSpace, truth: Mapping[str, Any]) -> np.ndarray:
+    """Return the row of values of a ``truth``, which every group has."""
+    if isinstance(space, ParameterSpace):
+        return space.values(one_point(space, truth, "truth"))[0]
+    if space.n_shared or (plain := space.prior.plain) is None:
+        raise InputError(
+            "Where groups share parameters, each repeat draws its truth from the prior. Leave "
+            "truth out, and narrow the prior to the populations that matter."
+        )
+    own = np.tile(_fixed(plain, truth), (len(space.groups.sizes), 1))
+    return space.flat(np.empty(0), own)
+
+
 def _repeat(
     repeater: Repeater, seed: int, number: int, values: np.ndarray | None, levels: np.ndarray
-) -> dict[str, Any]:
-    rng = stream(seed, "coverage", number)
+) -> Score:
+    ((observed, truth, rng),) = _simulate(repeater, seed, [number], values)
+    return score(repeater.space, repeater.fit(observed, root_seed(rng)), truth, levels, rng)
+
+
+def _simulate(
+    repeater: Repeater, seed: int, numbers: Sequence[int], values: np.ndarray | None
+) -> list[tuple[Any, np.ndarray, np.random.Generator]]:
+    """Return the data, the truth and the generator of each of some repeats."""
+    streams = [stream(seed, "coverage", number) for number in numbers]
     with repeater.guarded() as source:
-        observed, truth = simulate_pair(source, repeater.space, rng, values)
-    fit = repeater.fit(observed, root_seed(rng))
-    if isinstance(fit, ABCelError):
-        return dict.fromkeys(("rank", "mean", "sd"), np.full(len(truth), np.nan)) | {
-            "truth": truth,
-            "length": np.full((len(truth), len(levels)), np.nan),
-            "failed": True,
-            "error": f"{type(fit).__name__}: {fit}",
-            "converged": False,
-            "misfit": False,
-            "n_simulations": np.nan,
-        }
-    draws = fit._values()
-    near = repeater.space.unwrapped(truth[None], draws)[0]
-    lower, upper = np.quantile(draws, [(1 - levels) / 2, (1 + levels) / 2], axis=0)
-    places = (draws < near).sum(axis=0) + rng.random(len(truth)) * ((draws == near).sum(0) + 1)
+        source.reuses_output = len(streams) > 1
+        return [(*repeater.simulate(source, rng, values), rng) for rng in streams]
+
+
+def _share(
+    repeater: Repeater,
+    seed: int,
+    n: int,
+    values: np.ndarray | None,
+    levels: np.ndarray,
+    sure_only: bool,
+    n_jobs: int | None,
+    progress: bool | str,
+) -> dict[int, Score]:
+    """Score repeats on one set of simulations: all, or only those that it leaves in no doubt."""
+    tasks = [(seed, range(n)[start : start + _BLOCK], values) for start in range(0, n, _BLOCK)]
+    blocks = repeater.map(_simulate, tasks, n_jobs, progress, ("simulating", "batches"))
+    datasets, truths, streams = zip(*(case for block in blocks for case in block), strict=True)
+    amortised = Amortised(repeater, datasets, seed, n_jobs, progress)
+    for doubt in amortised.doubts:
+        warnings.warn(doubt, stacklevel=3)
+    fits = amortised.posteriors(datasets, [*map(repeater.units, datasets)])
     return {
-        "truth": truth,
-        "rank": places / (len(draws) + 1),
-        "mean": draws.mean(axis=0),
-        "sd": draws.std(axis=0),
-        "length": (upper - lower).T,
-        "failed": False,
-        "error": "",
-        "converged": fit.diagnostics_["converged"],
-        "misfit": fit.criticism_ is not None and misfit_message(fit.criticism_) is not None,
-        "n_simulations": float(fit.n_simulations_),
+        number: score(repeater.space, fit, truths[number], levels, streams[number])
+        for number, fit in enumerate(fits)
+        if not (sure_only and is_doubtful(fit))
     }
-
-
-def _tally(result: xr.Dataset, lengths: np.ndarray) -> xr.Dataset:
-    """Add the coverages, lengths and tests to the repeats."""
-    good, levels = ~result["failed"].values, result["level"].values
-    n, ranks, lengths = int(good.sum()), result["rank"].values[good], lengths[good]
-    hits = (np.abs(ranks[..., None] - 0.5) <= levels / 2).sum(axis=0)
-    tests = 2 * np.minimum(stats.binom.cdf(hits, n, levels), stats.binom.sf(hits - 1, n, levels))
-    if n and result.attrs["truth"] == "prior":
-        tests = np.column_stack([tests, [stats.kstest(u, "uniform").pvalue for u in ranks.T]])
-    p_values = np.minimum(tests.min(axis=1) * tests.shape[1], 1) if n else tests[:, 0] * np.nan
-    with np.errstate(all="ignore"):
-        coverage, length = hits / n, lengths.sum(axis=0) / n
-        # Half a hit and half a miss keep the error above zero where every interval covers.
-        guarded = (hits + 0.5) / (n + 1)
-        table = {
-            "coverage": coverage,
-            "coverage_se": np.sqrt(guarded * (1 - guarded) / n),
-            "coverage_of_all": hits / len(good),
-            "length": length,
-            "length_se": np.sqrt(np.square(lengths - length).sum(axis=0) / (n * (n - 1))),
-        }
-    totals = xr.Dataset(
-        {name: (("parameter", "level"), values) for name, values in table.items()}
-        | {
-            "p_value": (("parameter",), p_values),
-            "flagged": (("parameter",), ~(p_values > FALSE_ALARMS / len(p_values))),
-            "n_failed": ((), np.array(len(good) - n)),
-        },
-        attrs=result.attrs,
-    )
-    return totals.merge(result)
 
 
 def _complaint(result: xr.Dataset) -> str:
@@ -191,7 +194,8 @@ def _complaint(result: xr.Dataset) -> str:
             f"mean rank is {own['rank'].mean().item():.2f}."
         )
     if parts:
-        parts.insert(0, "The intervals do not cover as they claim.")
+        shared = " from shared simulations" * (result.attrs["simulations"] == "shared")
+        parts.insert(0, f"The intervals{shared} do not cover as they claim.")
         parts.append(
             "With ABCel set calibrate=True, with RecycledABCel raise n_simulations, and make "
             "skewed summaries more symmetric."

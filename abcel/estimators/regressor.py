@@ -12,35 +12,47 @@ from sklearn.base import MultiOutputMixin, RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from abcel.data.arrays import clean
+from abcel.data.independent import Independent
+from abcel.estimators.amortised import Amortised, is_doubtful, shares
+from abcel.estimators.designs import for_one_group, joined
 from abcel.estimators.empirical import ABCel
 from abcel.estimators.outputs import N_PRIOR_DRAWS
 from abcel.estimators.pickling import HoldsFunctions
-from abcel.estimators.repeats import Repeater
+from abcel.estimators.recycled import RecycledABCel
+from abcel.estimators.repeats import Posterior, Repeater
 from abcel.exceptions import ABCelError, ConvergenceWarning, InputError, MisfitWarning
-from abcel.prior import Prior
+from abcel.prior import ParameterSpace, Prior
+from abcel.prior.hierarchy import has_each
 from abcel.randomness import root_seed, stream
+from abcel.simulation import Experiment
 from abcel.simulation.degeneracy import named
 from abcel.validation import check_choice, check_jobs, check_share
 
 _N_COMPARED = 30  # rows of X that fit sets against simulations
 _N_REPLICATES = 19  # for each, so that one in ten lies outside their range
+_ONE_FIT = "Fit them together, with RecycledABCel and Independent(..., by=...)."
 
 
 class ABCelRegressor(MultiOutputMixin, RegressorMixin, HoldsFunctions):
     """Predicts the parameters of each data set by its posterior mean.
 
-    ``predict`` makes a whole fit for each row, so use a quick estimator. ``fit`` learns nothing
-    from X and y, since the simulator holds the model. It checks that X looks like the
-    simulator's data at y, which fails where an earlier step of a Pipeline has changed X: such
-    steps belong in the estimator's ``summaries``, unless the simulator applies them too.
+    ``predict`` makes a whole fit for each row, so use a quick estimator, or ``refit="doubtful"``.
+    ``fit`` learns nothing from X and y, since the simulator holds the model. It checks that X looks
+    like the simulator's data at y, which fails where an earlier step of a Pipeline has changed X:
+    such steps belong in the estimator's ``summaries``, unless the simulator applies them too.
 
     Parameters
     ----------
-    estimator : ABCel, SyntheticLikelihood or RejectionABC, optional
-        By default ``ABCel(calibrate=True, sampler="importance")``. Its ``random_state`` and the
-        contents of a row decide that row's prediction.
+    estimator : ABCel, RecycledABCel, SyntheticLikelihood or RejectionABC, optional
+        By default ``ABCel(calibrate=True, sampler="importance")``, or ``RecycledABCel()`` where
+        only that will do. With a fit for each row, its ``random_state`` and the contents of a row
+        decide that row's prediction.
     simulator, prior
         As in ``ABCel.fit``.
+    refit : {True, "doubtful", False}, default=True
+        Which rows get simulations of their own. The last two need ``RecycledABCel``: ``fit``
+        simulates over the prior, and those simulations serve every row. A row that they leave in
+        doubt gets a fit of its own with "doubtful", and a warning with False.
     on_failure : {"prior", "raise"}, default="prior"
         What to do where a row has no posterior. "prior" warns and predicts from the prior, so
         that a search over settings goes on and scores those settings down.
@@ -71,18 +83,23 @@ class ABCelRegressor(MultiOutputMixin, RegressorMixin, HoldsFunctions):
     (3, 2)
     """
 
+    refit: bool | str = True  # for a pickle from before there was any choice
+    _amortised: Amortised | None = None
+
     def __init__(
         self,
         estimator: Any = None,
         simulator: Callable[..., Any] | None = None,
         prior: Prior | None = None,
         *,
+        refit: bool | str = True,
         on_failure: str = "prior",
         n_jobs: int | None = None,
     ) -> None:
         self.estimator = estimator
         self.simulator = simulator
         self.prior = prior
+        self.refit = refit
         self.on_failure = on_failure
         self.n_jobs = n_jobs
 
@@ -92,6 +109,7 @@ class ABCelRegressor(MultiOutputMixin, RegressorMixin, HoldsFunctions):
         Parameters
         ----------
         X : array-like of shape (n_samples, ...), or list of data sets
+            A data set may be an ``Independent`` of one group's rows, with their conditions.
         y : array-like of shape (n_samples, n_parameters), or (n_samples,) for one
         """
         check_choice("on_failure", self.on_failure, ("prior", "raise"))
@@ -101,10 +119,13 @@ class ABCelRegressor(MultiOutputMixin, RegressorMixin, HoldsFunctions):
                 "ABCelRegressor needs simulator= and prior=, and requires y to be passed, but "
                 "the target y is None, or one of those is."
             )
-        default = ABCel(calibrate=True, sampler="importance")
-        estimator = default if self.estimator is None else self.estimator
-        repeater = Repeater(estimator, self.simulator, self.prior)
-        rows, labels = _rows(X), repeater.space.labels
+        rows, prior = _rows(X), for_one_group(self.prior, _ONE_FIT)
+        like = rows[0] if isinstance(rows[0], Independent) and rows[0].is_structured else None
+        if (estimator := self.estimator) is None:
+            recycles = has_each(self.prior) or like is not None or self.refit is not True
+            estimator = RecycledABCel() if recycles else ABCel(calibrate=True, sampler="importance")
+        repeater = Repeater(estimator, self.simulator, prior, like)
+        shared, labels = shares(self.refit, estimator, self.prior), repeater.space.labels
         given = list(y.columns) if isinstance(y, pd.DataFrame) else []
         if any(isinstance(name, str) for name in given) and set(given) != set(labels):
             raise InputError(f"The columns of y are {given}, but the parameters are {labels}.")
@@ -118,7 +139,13 @@ class ABCelRegressor(MultiOutputMixin, RegressorMixin, HoldsFunctions):
         if not np.isfinite(targets).all():
             raise InputError("y has NaN or infinite values. Drop those rows.")
         seed = root_seed(estimator.random_state)
-        _compare(repeater, rows, np.c_[targets][:, [names.index(name) for name in labels]], seed)
+        ordered = np.c_[targets][:, [names.index(name) for name in labels]]
+        _compare(repeater, rows, ordered, seed)
+        self._amortised = None
+        if shared:
+            self._amortised = Amortised(repeater, rows, seed, self.n_jobs, estimator.progress)
+            for doubt in self._amortised.doubts:
+                warnings.warn(doubt, stacklevel=2)
         for name in ("n_features_in_", "feature_names_in_"):
             self.__dict__.pop(name, None)
         if getattr(X, "ndim", 0) == 2:
@@ -150,9 +177,8 @@ class ABCelRegressor(MultiOutputMixin, RegressorMixin, HoldsFunctions):
         levels = np.asarray([] if quantiles is None else quantiles)
         for level in levels.ravel().tolist():
             check_share("Each of quantiles", level)
-        repeater, space = self._repeater, self._repeater.space
-        tasks = [(row, self._seed, levels.ravel()) for row in _rows(self._like_fitted(X))]
-        outcomes = repeater.map(_predict_row, tasks, self.n_jobs, repeater.estimator.progress)
+        space = self._repeater.space
+        outcomes = self._outcomes(_rows(self._like_fitted(X)), levels.ravel())
         failed = {i: row for i, row in enumerate(outcomes) if isinstance(row, ABCelError)}
         if failed:
             first = min(failed)
@@ -174,6 +200,19 @@ class ABCelRegressor(MultiOutputMixin, RegressorMixin, HoldsFunctions):
             else table[..., 0]
         )
         return (y, table[..., 1]) if return_std else y
+
+    def _outcomes(self, rows: list[Any], levels: np.ndarray) -> list[Any]:
+        """Describe each row's posterior, from the shared simulations where those serve."""
+        repeater, found = self._repeater, dict[int, Any]()
+        if self._amortised is not None:
+            for i, own in enumerate(self._amortised.posteriors(rows, [*map(repeater.units, rows)])):
+                if not (self.refit and is_doubtful(own)):
+                    found[i] = _outcome(repeater.space, own, levels)
+        if alone := [i for i in range(len(rows)) if i not in found]:
+            tasks = [(rows[i], self._seed, levels) for i in alone]
+            each = repeater.map(_predict_row, tasks, self.n_jobs, repeater.estimator.progress)
+            found |= zip(alone, each, strict=True)
+        return [found[i] for i in range(len(rows))]
 
     def _like_fitted(self, X: Any) -> Any:
         """Put a table's columns in the order seen in ``fit``, and refuse any others."""
@@ -198,20 +237,28 @@ def _rows(X: Any) -> list[Any]:
             "X must be a dense array or a list, with one or more data sets as its rows; sparse "
             f"data sets go in a list. Got {type(X).__name__}."
         )
+    if isinstance(X, Independent) and X.is_structured:
+        raise InputError("X must be a list, with an Independent(rows, given=...) for each group.")
+    if any(isinstance(row, Independent) and row.by is not None for row in X):
+        raise InputError("Each row of X is one group. Leave by out of its Independent.")
     return list(X)
 
 
 def _compare(repeater: Repeater, rows: list[Any], targets: np.ndarray, seed: int) -> None:
     """Warn where the data sets lie outside the simulations at their parameters far too often."""
-    space, outside = repeater.space, []
+    space, outside = ParameterSpace(repeater.prior), []
     estimator = clone(repeater.estimator).set_params(random_state=seed, n_jobs=1)
-    with estimator._piloted(repeater.simulator, rows[0], repeater.prior) as problem:
+    first = rows[0]
+    if repeater.like is not None:  # one row of X may lack some level of a condition
+        first = joined(rows, [*map(repeater.units, rows)])
+    with estimator._piloted(repeater.simulator, first, repeater.prior) as problem:
         experiment = problem.experiment
         for i in np.isfinite(space.log_density(space.points(targets))).nonzero()[0][:_N_COMPARED]:
             with np.errstate(all="ignore"):
-                own = experiment.summarise_observed(rows[i])
+                dataset, values = _one_call(experiment, rows[i], targets[i])
+                own = experiment.summarise_observed(dataset)
                 rng = stream(seed, "compare", i)
-                cloud = experiment.replicates(targets[i], _N_REPLICATES, rng).summaries
+                cloud = experiment.replicates(values, _N_REPLICATES, rng).summaries
             if cloud is not None:
                 outside.append((own < cloud.min(axis=0)) | (own > cloud.max(axis=0)))
     counts = np.reshape(outside, (-1, len(experiment.names))).sum(axis=0)
@@ -228,13 +275,32 @@ def _compare(repeater: Repeater, rows: list[Any], targets: np.ndarray, seed: int
         )
 
 
+def _one_call(experiment: Experiment, row: Any, values: np.ndarray) -> tuple[Any, np.ndarray]:
+    """Return what one call of the simulator made of a row of X, and the values that it got."""
+    if not isinstance(row, Independent):
+        return row, values
+    if row.given is None:
+        return row[0], values
+    calls: Any = experiment.space
+    called = calls.of(np.empty((1, 0)), values[None, None])[0, 0]
+    return row[0], np.append(called, calls.coded(row.given)[0])
+
+
 def _predict_row(repeater: Repeater, row: Any, seed: int, levels: np.ndarray) -> Any:
-    contents = joblib.hash(clean(row, simulated=False))
+    datasets = row if isinstance(row, Independent) else None
+    contents = joblib.hash(
+        clean(row, simulated=False)
+        if datasets is None
+        else [clean(own, simulated=False) for own in datasets]
+    )
     fit = repeater.fit(row, root_seed(stream(seed, "row", contents)))
+    return _outcome(repeater.space, fit, levels)
+
+
+def _outcome(space: ParameterSpace, fit: Posterior | ABCelError, levels: np.ndarray) -> Any:
     if isinstance(fit, ABCelError):
         return fit
-    doubts = [str(warning) for warning in fit._run.warnings if not warning._of_settings]
-    return _describe(fit._values(), levels), doubts
+    return _describe(space.unwrapped(fit.draws), levels), fit.doubts
 
 
 def _describe(draws: np.ndarray, levels: np.ndarray) -> np.ndarray:
