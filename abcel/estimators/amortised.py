@@ -172,6 +172,8 @@ class Amortised:
             if isinstance(own, SimulatorWarning) and str(own) not in known
         ]
         flags = {name: fit.doubts_[name].values for name in _DOUBTS}
+        # The edge holds a posterior back, so few draws cross it even where most belong beyond.
+        flags["outside"] = flags["outside"] | (fit.doubts_["outside_share"].values > 0)
         found, start = list[Posterior | ABCelError](), 0
         for own in units:
             groups = slice(start, start := start + own.max() + 1)

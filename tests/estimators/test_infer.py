@@ -33,7 +33,8 @@ def around(mean, n=8):
 
 def assert_normal(fit, values):
     precision = np.isfinite(values).sum() + 1 / 4
-    assert_near(fit, np.nansum(values) / precision, precision**-0.5)
+    n = fit.diagnostics_["n_stored"] / len(np.atleast_2d(values))  # errors add up over data sets
+    assert_near(fit, np.nansum(values) / precision, precision**-0.5, n)
 
 
 @pytest.fixture(scope="module")

@@ -74,3 +74,10 @@ def test_a_choice_opens_and_resumes(stored):
     error = again.summary()["probability_se"].max().item()
     np.testing.assert_allclose(again.probabilities_.values, saved, atol=4 * error)
     assert sum(simulator.count for simulator, _ in counted.values()) < 0.3 * CHOICE.n_simulations
+
+
+@pytest.mark.parametrize("name", ["table", "trials"])
+def test_a_pickle_infers(name, stored):
+    fit, _ = pickle.loads(stored(f"{name}.pickle").read_bytes())
+    mu = fit.posterior_["mu"].values
+    assert_near(fit.infer(RUNS[name][2]), mu.mean(), mu.std())
