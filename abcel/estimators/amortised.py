@@ -6,7 +6,6 @@ from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
-from scipy import spatial, special
 from sklearn.base import clone
 
 from abcel.data.independent import Independent
@@ -22,17 +21,12 @@ from abcel.exceptions import (
     SummaryError,
 )
 from abcel.randomness import root_seed, stream
-from abcel.recycling.groups.audit import objections
-from abcel.recycling.groups.waves import GroupOutcome
-from abcel.recycling.learning import one_thread
 from abcel.validation import check_choice
 
 _GROUPS = 50, 300  # from the prior, around which the simulations go: at least and at most
 _SHARE = 0.1  # of n_simulations, that their rows may cost on top
 _FEW_DRAWS = 200  # for each of those, whose posteriors nobody reads
 _MAX_VALUES, _MAX_ROWS = 10_000_000, 200_000  # draws and observed rows in one call of infer
-_MAX_PAIRS = 10_000  # of neighbouring simulations, whose residuals are compared
-_MAX_MISFIT = 0.3  # of the residuals' variance; it widens a posterior by a fifth
 _DOUBTS = {
     "outside": "The data or their posterior lie where no simulation does; look for outliers, or "
     'set refit="doubtful".',
@@ -64,30 +58,6 @@ def shares(refit: Any, estimator: Any, prior: Any) -> bool:
 def is_doubtful(found: Posterior | ABCelError) -> bool:
     """Tell whether a fit of its own might do better by a data set. It would not mend a misfit."""
     return isinstance(found, ABCelError) or not found.converged
-
-
-def _misfit(outcome: GroupOutcome, rng: np.random.Generator) -> list[str]:
-    """Say so if the residuals of neighbouring simulations agree, as pure noise would not.
-
-    A rule that blurs a sharp likelihood over a wide prior is calibrated, so it passes the audit.
-    """
-    rule, some = outcome.rule, rng.permutation(outcome.learnt)[:_MAX_PAIRS]
-    values, rows = outcome.data.split(outcome.simulations[some])
-    values, rows = values[rows.succeeded], rows[rows.succeeded]
-    with one_thread():
-        scores = np.nan_to_num(special.ndtri(rule.residuals(values[None], rows, rng)[0][0]))
-        conditions = rows.conditions / (rows.conditions.std(axis=0) + 1e-300)
-        places = np.hstack([rule.inputs.whitened(values), conditions])
-        pairs = spatial.KDTree(places).query(places, 2, eps=1)[1]
-    # Among equal places, the nearest need not be the row itself.
-    others = np.where(pairs[:, 0] == np.arange(len(pairs)), pairs[:, 1], pairs[:, 0])
-    shares = (scores * scores[others]).mean(axis=0) / (np.square(scores).mean(axis=0) + 1e-12)
-    if (share := shares.max(initial=0)) < _MAX_MISFIT + 3 / np.sqrt(len(scores)):
-        return []
-    return [
-        f"About {min(share, 1):.0%} of what the rule takes for noise in one outcome is its own "
-        "misfit, so the posteriors are too wide."
-    ]
 
 
 class Amortised:
@@ -129,9 +99,7 @@ class Amortised:
         self.doubts: list[ABCelWarning] = [
             own for own in self.fit._run.warnings if isinstance(own, SimulatorWarning)
         ]
-        found = [] if self.fit.audit_ is None else objections(self.fit.audit_)
-        found += _misfit(self.fit._grouped.outcome, stream(seed, "misfit"))
-        if found:
+        if found := self.fit._grouped.outcome.objections:
             said = [f"The {self.fit.n_simulations_:,} shared simulations were not enough.", *found]
             remedy = "Raise n_simulations, narrow the prior, or leave refit out."
             self.doubts.append(ConvergenceWarning(" ".join([*said, remedy])))
@@ -172,8 +140,6 @@ class Amortised:
             if isinstance(own, SimulatorWarning) and str(own) not in known
         ]
         flags = {name: fit.doubts_[name].values for name in _DOUBTS}
-        # The edge holds a posterior back, so few draws cross it even where most belong beyond.
-        flags["outside"] = flags["outside"] | (fit.doubts_["outside_share"].values > 0)
         found, start = list[Posterior | ABCelError](), 0
         for own in units:
             groups = slice(start, start := start + own.max() + 1)

@@ -233,3 +233,10 @@ def test_what_cannot_be_taken_is_refused_at_once():
     with pytest.raises(abcel.InputError, match="needs RecycledABCel"):
         abcel.ABCel(np.mean).fit(simulator, by_person(TABLE), PRIOR)
     assert not simulator.count
+
+
+def test_a_rule_that_blurs_a_sharp_likelihood_is_doubted():
+    simulator = Vectorised(lambda mu, rng: rng.normal(mu + np.sin(9 * mu) / 12, 0.005))
+    observed = Independent(np.linspace(-9, 9, 100), by=range(100))
+    with pytest.warns(abcel.ConvergenceWarning, match="its own misfit"):
+        grouped(4000, n_draws=400).fit(simulator, observed, {"mu": Each(stats.uniform(-10, 20))})

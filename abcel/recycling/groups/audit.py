@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy import special, stats
+from scipy import spatial, special, stats
 
 from abcel.recycling.groups.data import GroupData
 from abcel.recycling.rows.rule import RowRule, Rows
@@ -23,6 +23,8 @@ _N_COMPARED = 2000, 2_000_000  # draws that give the covariances, and their valu
 _RIDGE = 0.02  # of a posterior's correlations
 _LEVEL, _MIN_COVERAGE = 0.9, 0.82  # as if the posterior were a fifth too narrow
 _MAX_BIAS = 0.3  # posterior sds, which cost a 95% interval one point of coverage
+_MAX_PAIRS = 10_000  # of neighbouring simulations, whose residuals are compared
+_MAX_MISFIT = 0.3  # of the residuals' variance; it widens a posterior by a fifth
 _SURE = 0.005  # the chance that any measure of a sound rule is taken to be past its limit
 
 
@@ -114,6 +116,28 @@ def audit(
     ranked = xr.DataArray(ranks, {"case": np.arange(len(ranks)), "parameter": labels})
     covered = (abs(ranked - 0.5) <= _LEVEL / 2).mean("case")
     return result.assign(rank=ranked, coverage=covered)
+
+
+def blurring(rule: RowRule, values: np.ndarray, rows: Rows, rng: np.random.Generator) -> list[str]:
+    """Say so if the residuals of neighbouring simulations agree, as pure noise would not.
+
+    A rule that blurs a sharp likelihood over a wide prior is calibrated, so its ranks are uniform.
+    """
+    some = rng.permutation(rows.succeeded.nonzero()[0])[:_MAX_PAIRS]
+    values, rows = values[some], rows[some]
+    scores = np.nan_to_num(special.ndtri(rule.residuals(values[None], rows, rng)[0][0]))
+    conditions = rows.conditions / (rows.conditions.std(axis=0) + 1e-300)
+    places = np.hstack([rule.inputs.whitened(values), conditions])
+    pairs = spatial.KDTree(places).query(places, 2, eps=1)[1]
+    # Among equal places, the nearest need not be the row itself.
+    others = np.where(pairs[:, 0] == np.arange(len(pairs)), pairs[:, 1], pairs[:, 0])
+    shares = (scores * scores[others]).mean(axis=0) / (np.square(scores).mean(axis=0) + 1e-12)
+    if (share := shares.max(initial=0)) < _MAX_MISFIT + 3 / np.sqrt(len(scores)):
+        return []
+    return [
+        f"About {min(share, 1):.0%} of what the rule takes for noise in one outcome is its own "
+        "misfit, so the posterior is too wide."
+    ]
 
 
 def objections(found: xr.Dataset) -> list[str]:

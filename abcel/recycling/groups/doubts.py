@@ -8,7 +8,6 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 
 from abcel.exceptions import ABCelWarning, MisfitWarning, SimulatorWarning
-from abcel.recycling.groups.audit import objections
 from abcel.recycling.groups.layout import ROW
 from abcel.recycling.groups.waves import GroupOutcome
 from abcel.recycling.rows.criticism import (
@@ -24,9 +23,9 @@ from abcel.recycling.store import CRASHED, SUCCEEDED, TIMED_OUT
 from abcel.samplers.groups import LEAST_ESS, MAX_R_HAT
 from abcel.samplers.target import Draws
 
-_OUTSIDE = 0.1  # the share of a group's draws or rows beyond the simulations, that is a doubt
+_OUTSIDE = 0.03  # of a group's draws or rows beyond the simulations; the wall holds most back
 _N_PROBED = 60  # draws of each group that are looked at
-_N_KERNELS = 2000  # simulations that show where they are dense
+_N_KERNELS = 4000  # simulations that show where they are dense
 _FEW_LEVELS, _MARGIN = 8, 0.1  # of a condition that cannot be interpolated; of a range
 _TOUCHING = 0.01  # the share of failures near the posterior that shapes it
 _MAX_LISTED = 8  # groups in a message
@@ -48,7 +47,7 @@ def _nearby(outcome: GroupOutcome, called: np.ndarray) -> np.ndarray:
     data, inputs = outcome.data, outcome.rule.inputs
     rows = outcome.learnt[np.linspace(0, len(outcome.learnt) - 1, _N_KERNELS).astype(int)]
     kernels = inputs.whitened(data.split(outcome.simulations[rows])[0])
-    width = max(kernels.shape[1] / 4, 1.0)
+    width = kernels.shape[1] / 5
 
     def density(points: np.ndarray) -> np.ndarray:
         parts = np.array_split(points, 1 + len(points) // 1000)
@@ -203,7 +202,7 @@ def _report(found: Findings, draws: Draws, budget: int) -> None:
             f"{flags.sum():,} of {len(flags):,} groups, {dim} {_listed(data.groups.labels, flags)}"
         )
 
-    said = [] if outcome.audit is None else objections(outcome.audit)
+    said = [*outcome.objections]
     passed = outcome.audit is not None and not said
     whole = float(expected_error(len(data.rows), rule.n_rows)) if n_shared else 0.0
     worst = max(whole, doubts["expected_error"].where(~doubts["outside"], 0).max().item())

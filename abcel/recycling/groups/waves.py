@@ -11,7 +11,7 @@ import xarray as xr
 
 from abcel.exceptions import NoSuccessError
 from abcel.randomness import stream
-from abcel.recycling.groups.audit import Repeats, audit, plan_repeats
+from abcel.recycling.groups.audit import Repeats, audit, blurring, objections, plan_repeats
 from abcel.recycling.groups.data import GroupData
 from abcel.recycling.groups.design import design_points
 from abcel.recycling.learning import one_thread
@@ -45,6 +45,7 @@ class GroupOutcome:
     learnt: np.ndarray
     repeats: Repeats | None
     audit: xr.Dataset | None
+    objections: list[str]  # to the rule, for any data
     facts: dict[str, float]
 
 
@@ -189,6 +190,11 @@ class GroupWaves:
         with one_thread():
             rng = self._rng("audit")
             checked = None if repeats is None else audit(data, rule, by_chain, repeats, rng)
+            if self._earlier is not None and rule is self._earlier.rule:
+                said = self._earlier.objections
+            else:
+                said = [] if checked is None else objections(checked)
+                said += blurring(rule, *data.split(self.store.all[learnt]), rng)
         points = space.flat(by_chain.tops, by_chain.values)
         ess, r_hat = space.flat(found.top_quality, found.own_quality)
         log_likelihood = by_chain.log_likelihood.sum(axis=2)
@@ -199,7 +205,9 @@ class GroupWaves:
         }
         draws = Draws(points, statistics, ess, r_hat, points.std(axis=(0, 1)) / np.sqrt(ess))
         facts = {"n_waves": self._n_waves, "simulation_seconds": self.store.seconds}
-        draws.outcome = GroupOutcome(data, rule, self.store.all, learnt, repeats, checked, facts)
+        draws.outcome = GroupOutcome(
+            data, rule, self.store.all, learnt, repeats, checked, said, facts
+        )
         self._draws = draws
 
     def draws(self) -> Draws | None:
