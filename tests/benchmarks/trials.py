@@ -20,6 +20,7 @@ from tests.studies.common import attempt, cells, kinds, row
 
 BUDGET, N_DRAWS = 100_000, 1000
 N_VOXELS, EPOCHS = 10_000, 10  # BayesFlow's default of 100 epochs would take ten times as long
+N_EXACT = 500  # that have exact answers, and that BayesFlow draws for
 TIMES = np.geomspace(0.1, 5, 12)
 DECAY = {
     "size": stats.uniform(0.5, 1),
@@ -89,7 +90,7 @@ def many_abcel(data):
     began = time.process_time()
     fit.infer(observed)
     after = time.process_time() - began
-    print(f"{fit.diagnostics_['n_doubtful']} doubtful; {kinds(fit)}")
+    print(f"{fit.diagnostics_['n_doubtful']} doubtful; {kinds(fit)}", flush=True)
     draws = np.stack([np.concatenate(fit.posterior_[name].values).T for name in DECAY], axis=2)
     return draws, total, after
 
@@ -109,18 +110,18 @@ def many_bayesflow(data):
     workflow = bayesflow.BasicWorkflow(adapter=adapter, standardize="all")
     table = dict(zip(DECAY, theta.T[..., None], strict=True)) | {"x": voxel(*theta.T, rng)}
     workflow.fit_offline(table, epochs=EPOCHS, batch_size=256, verbose=0)
-    trained, parts = time.process_time(), np.array_split(data, 100)
+    trained, parts = time.process_time(), np.array_split(data[:N_EXACT], 5)
     parts = [workflow.sample(conditions={"x": own}, num_samples=N_DRAWS) for own in parts]
     draws = np.concatenate([np.concatenate([own[name] for name in DECAY], 2) for own in parts])
     return draws, time.process_time() - began, time.process_time() - trained
 
 
 def many(tools):
-    """The exact means and sds, of the first 500, are by importance sampling from the prior."""
+    """The exact means and sds are by importance sampling from the prior."""
     rng = np.random.default_rng(0)
     truth, points = (from_prior(DECAY, n, rng) for n in (N_VOXELS, 500_000))
     data, means, moments = voxel(*truth.T, rng), curves(*points.T), []
-    for own in data[:500]:
+    for own in data[:N_EXACT]:
         weights = np.exp((means @ own - np.square(means).sum(axis=1) / 2 - own @ own / 2) / 0.08**2)
         moments.append(weights / weights.sum() @ np.hstack([points, points**2]))
     mean, square = np.split(np.array(moments), 2, axis=1)
@@ -131,10 +132,10 @@ def many(tools):
     for tool in tools or ("abcel", "bayesflow"):
         draws, total, after = {"abcel": many_abcel, "bayesflow": many_bayesflow}[tool](data)
         low, high = np.quantile(draws, [0.025, 0.975], axis=1)
-        shift = np.sqrt(np.square((draws[:500].mean(axis=1) - mean) / sd).mean())
-        figures = f"{shift:.2f}", f"{np.median(draws[:500].std(axis=1) / sd):.2f}", f"{total:.0f}"
-        cover = cells(((low < truth) & (truth < high)).mean(axis=0), ".1%")
-        row(tool, cover, *figures, f"{1000 * after / N_VOXELS:.1f}")
+        shift = np.sqrt(np.square((draws[:N_EXACT].mean(axis=1) - mean) / sd).mean())
+        figures = f"{shift:.2f}", f"{np.median(draws[:N_EXACT].std(axis=1) / sd):.2f}", f"{total:.0f}"
+        cover = cells(((low < (own := truth[: len(draws)])) & (own < high)).mean(axis=0), ".1%")
+        row(tool, cover, *figures, f"{1000 * after / len(draws):.1f}")
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ _IDLE = 0.05  # the chance that any idle candidate is taken up
 _LEAST_GAIN = (0.005, 0.1)
 _LUCK = 8.0  # over the number of rows: what chance explains 1 time in 200
 _MAX_CHANCE = 0.6  # a correlation that is tried however few the rows are
-_MAX_POLYNOMIALS = 100  # quadratics of 12 summaries
+_MAX_POLYNOMIALS, _FEW = 100, 12  # the quadratics of so many summaries
 _MAX_LEVERAGE = 0.9  # a row that a fit passes through cannot be left out of it
 _COLLINEAR = 1e-7  # a singular value, over the largest
 _USUAL = 0.85  # the share of the rows that set the scale of what is left
@@ -60,6 +60,10 @@ class Reduction:
         d: int,
     ) -> None:
         basis = orthonormal(targets)
+        bases = [basis]
+        if basis.shape[1] > d > _FEW:
+            straight = orthonormal(targets[:, :d])
+            bases = [straight, orthonormal(targets[:, d:] - straight @ (straight.T @ targets[:, d:]))]
         if outer is not None:
             outer = outer[0], orthonormal(outer[1])
         n, size = values.shape
@@ -80,7 +84,7 @@ class Reduction:
         blur = _BLUR * (1 - promise) * (np.arange(len(kinds)) >= size * self._direct)
         offered = np.argsort(-promise, kind="stable")[: n // _ROWS_PER_CANDIDATE]
         offered = np.sort(offered[promise[offered] > 0])
-        weights, self.summaries = _project(table[:, offered], basis, d, blur[offered])
+        weights, self.summaries = _project(table[:, offered], bases, d, blur[offered])
         self._weights = np.zeros((table.shape[1], weights.shape[1]))
         self._weights[offered] = weights
         self._offset = offset @ self._weights
@@ -131,6 +135,11 @@ class _Remainder:
         return np.log(np.square(errors @ self._whitener).sum(axis=1) + _LEAST_LEFT)
 
 
+def _in_turn(span: np.ndarray, bases: list[np.ndarray], most: int) -> np.ndarray:
+    """Take the canonical functions of each basis, so that a square comes after its root."""
+    return np.hstack([_canonical(span, basis, most) for basis in bases])[:, :most]
+
+
 def _canonical(span: np.ndarray, basis: np.ndarray, most: int) -> np.ndarray:
     """Return the functions of θ that orthonormal columns predict best, with unit norm."""
     turns, correlations, _ = np.linalg.svd(basis.T @ span, full_matrices=False)
@@ -166,7 +175,7 @@ def _select(table: np.ndarray, targets: np.ndarray, blur: np.ndarray) -> list[in
 
 
 def _project(
-    table: np.ndarray, basis: np.ndarray, d: int, blur: np.ndarray
+    table: np.ndarray, bases: list[np.ndarray], d: int, blur: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the weights of each summary, and its values.
 
@@ -174,18 +183,20 @@ def _project(
     kept unless it only repeats the earlier ones, as a square repeats its root.
     """
     weights, summaries = np.empty((table.shape[1], 0)), np.empty((len(table), 0))
-    if not table.size or not basis.size:
+    if not table.size or not bases[0].size:
         return weights, summaries
-    targets = _canonical(orthonormal(table), basis, 2 * d + 1)
-    weights, summaries, targets = _combine(table, table, targets, basis, d, blur)
+    targets = _in_turn(orthonormal(table), bases, 2 * d + 1)
+    weights, summaries, targets = _combine(table, table, targets, bases, d, blur)
     if not summaries.size:
         return weights, summaries
     # A candidate may help only by standing in for the square of another, and brings its noise
     # along. The emulator needs no such help, so the choice is made again with the squares given.
     straight, curved = orthonormal(summaries), _polynomials(summaries, 2)
+    if curved.shape == straight.shape:
+        return weights, summaries
     bends = orthonormal(curved - straight @ (straight.T @ curved))
-    flat, targets, flat_basis = (x - bends @ (bends.T @ x) for x in (table, targets, basis))
-    second = _combine(table, flat, targets, orthonormal(flat_basis), d, blur)
+    flat, targets, *bases = (x - bends @ (bends.T @ x) for x in (table, targets, *bases))
+    second = _combine(table, flat, targets, [*map(orthonormal, bases)], d, blur)
     return second[:2] if second[1].shape[1] >= min(summaries.shape[1], d) else (weights, summaries)
 
 
@@ -193,7 +204,7 @@ def _combine(
     table: np.ndarray,
     flat: np.ndarray,
     targets: np.ndarray,
-    basis: np.ndarray,
+    bases: list[np.ndarray],
     d: int,
     blur: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -206,10 +217,12 @@ def _combine(
     gram = own.T @ own
     inverse = np.linalg.inv(gram + np.diag(gram.diagonal() * (blur[chosen] + _COLLINEAR)))
     leverages = np.minimum(np.einsum("ij,ij->i", own @ inverse, own), _MAX_LEVERAGE)
-    for target in _canonical(own @ covariance_root(inverse), basis, 2 * d + 1).T:
+    for target in _in_turn(own @ covariance_root(inverse), bases, 2 * d + 1).T:
         slopes = inverse @ (target @ own)
         unseen = table[:, chosen] @ slopes - (target - own @ slopes) * leverages / (1 - leverages)
         known = _polynomials(summaries, 5)
+        if known.shape[1] == summaries.shape[1] > 1:
+            known = orthonormal(np.column_stack([known, _quadratics(known, unseen)]))
         left, new = (x - x.mean() - known @ (known.T @ x) for x in (target, unseen))
         gain = max(left @ new, 0) ** 2 / (left @ left * (new @ new) + 1e-300)
         if gain > _LEAST_GAIN[summaries.shape[1] >= d] + _LUCK / n:
@@ -217,6 +230,19 @@ def _combine(
             weights = np.column_stack([weights, np.bincount(chosen, slopes, size) / unseen.std()])
             summaries = np.column_stack([summaries, unseen / unseen.std()])
     return weights, summaries, useful
+
+
+def _quadratics(white: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return the few quadratics of orthonormal columns that best predict ``values``.
+
+    For normal columns z, the best form is z′Az with A the mean of value × zz′ (Stein's lemma). Each
+    row is left out of its own A. Otherwise a square would pass for news, and be counted twice.
+    """
+    lengths = np.square(white).sum(axis=1)
+    known = orthonormal(np.column_stack([white, lengths]))
+    left = values - values.mean() - known @ (known.T @ values)
+    form = np.einsum("ij,ij->i", white @ ((white.T * left) @ white), white) - left * lengths**2
+    return np.column_stack([lengths, np.log(lengths), form])
 
 
 def _polynomials(summaries: np.ndarray, degree: int) -> np.ndarray:
