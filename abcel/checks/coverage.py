@@ -19,6 +19,16 @@ from abcel.search.initial import one_point
 from abcel.validation import check_choice, check_integer, check_jobs, check_share
 
 _BLOCK = 25  # repeats that a worker simulates at once, since a timeout costs it a new process
+_JOINT_FAULTS = {  # where the truth's mean rank is low, and where it is high
+    "centre": ("it is too wide about its centre", "the truth lies too far from its centre"),
+    "nearest": ("it spreads where the truth seldom lies", "the truth lies too far from its draws"),
+    "thickness": (
+        "it is too thick in its thinnest direction",
+        "it is too thin, or off centre, in its thinnest direction",
+    ),
+    "shift": ("it is shifted in its thinnest direction",) * 2,
+    "correlation": ("the correlation of {} is too near +1", "the correlation of {} is too near -1"),
+}
 
 
 def check_coverage(
@@ -37,7 +47,9 @@ def check_coverage(
 ) -> xr.Dataset:
     """Simulate data sets, fit each, and count how often the intervals hold the truth.
 
-    A ``CoverageWarning`` names the parameters that are flagged, and counts the failed fits.
+    With several parameters it also tests their joint posterior. A ``CoverageWarning`` names the
+    parameters and joint tests that are flagged, and counts the failed fits. A sound method is
+    flagged in at most 1% of checks, over all tests together.
 
     Parameters
     ----------
@@ -73,7 +85,13 @@ def check_coverage(
             Over the fits that gave a posterior. ``coverage_of_all`` counts the others as misses.
         ``p_value``, ``flagged`` (parameter)
             Binomial tests at each level, and without ``truth`` a test of uniform ranks, combined
-            by Bonferroni's rule. A sound method is flagged in at most 1% of checks.
+            by Bonferroni's rule.
+        ``joint_rank`` (repeat, test), ``joint_p_value``, ``joint_flagged`` (test), ``joint_pair``
+            The truth's rank among the whitened draws, and a test that its mean is a half: by the
+            distance from their "centre", and from the "nearest" of some random draws; by the
+            distance ("thickness") and the position ("shift") in their thinnest direction; and by
+            the product of the two parameters whose "correlation" is worst, which ``joint_pair``
+            names. With one parameter the numbers are NaN, as is the shift's p-value with ``truth``.
         ``truth``, ``rank``, ``mean``, ``sd`` (repeat, parameter)
             ``rank`` is the share of draws below the truth, with ties broken at random.
         ``failed``, ``error``, ``converged``, ``misfit``, ``n_simulations`` (repeat), ``n_failed``
@@ -84,7 +102,8 @@ def check_coverage(
             "shared", by ``refit``.
         ``group_rank`` (repeat, parameter, group), with ``like`` and ``Each``
             An ``Each`` is one parameter. Its coverage, length and tests are of all groups; its
-            ``truth``, ``rank``, ``mean`` and ``sd`` are of one, another in each repeat.
+            ``truth``, ``rank``, ``mean`` and ``sd`` are of one, another in each repeat. The
+            joint tests take one group at random in each repeat, with the shared parameters.
 
     Examples
     --------
@@ -183,8 +202,16 @@ def _share(
     }
 
 
+def _joint_fault(own: xr.Dataset) -> str:
+    """Describe one joint test that is flagged."""
+    test, rank = own["test"].item(), own["joint_rank"].mean().item()
+    fault = _JOINT_FAULTS[test][rank > 0.5].format(own["joint_pair"].item())
+    return f"{fault} (test {test!r}, mean rank {rank:.2f})"
+
+
 def _complaint(result: xr.Dataset) -> str:
     parts = []
+    shared = " from shared simulations" * (result.attrs["simulations"] == "shared")
     for name in result["parameter"].values[(result["flagged"] & result["p_value"].notnull())]:
         own = result.sel(parameter=name)
         worst = own.isel(abs((own["coverage"] - own["level"]) / own["coverage_se"]).argmax(...))
@@ -194,8 +221,11 @@ def _complaint(result: xr.Dataset) -> str:
             f"mean rank is {own['rank'].mean().item():.2f}."
         )
     if parts:
-        shared = " from shared simulations" * (result.attrs["simulations"] == "shared")
         parts.insert(0, f"The intervals{shared} do not cover as they claim.")
+    if tests := result["test"].values[result["joint_flagged"]].tolist():
+        faults = "; ".join(_joint_fault(result.sel(test=test)) for test in tests)
+        parts.append(f"The joint posterior{shared} is off: {faults}.")
+    if parts:
         parts.append(
             "With ABCel set calibrate=True, with RecycledABCel raise n_simulations, and make "
             "skewed summaries more symmetric."

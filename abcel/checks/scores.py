@@ -12,12 +12,13 @@ import numpy as np
 import xarray as xr
 from scipy import signal, stats
 
+from abcel.checks.joint import TESTS, JointRanks, joint_ranks, tally_joint
 from abcel.estimators.repeats import Posterior
 from abcel.exceptions import ABCelError
 from abcel.prior.parameters import element_labels
 from abcel.recycling.groups.layout import ByGroup
 
-FALSE_ALARMS = 0.01  # the most often that a sound method is flagged, over all parameters
+FALSE_ALARMS = 0.01  # the most often that a sound method is flagged, over all tests
 _OF_COLUMNS = "truth", "rank", "mean", "sd"
 _OF_REPEATS = "failed", "error", "converged", "misfit", "n_simulations"
 
@@ -50,6 +51,17 @@ def _chances(
     return np.array([np.bincount(own, minlength=len(ranks) + 1) for own in counts.T]) / len(counts)
 
 
+def _joint(
+    columns: dict[str, np.ndarray], draws: np.ndarray, truth: np.ndarray, rng: np.random.Generator
+) -> JointRanks | None:
+    """Rank the shared parameters together with those of one group, which is picked at random."""
+    if len(columns) == 1:
+        return None
+    group = rng.integers(max(map(len, columns.values())))
+    picked = [own[group % len(own)] for own in columns.values()]
+    return joint_ranks(draws[:, picked], truth[picked], rng)
+
+
 def score(
     space: Any,
     fit: Posterior | ABCelError,
@@ -61,6 +73,7 @@ def score(
     if isinstance(fit, ABCelError):
         return dict.fromkeys(_OF_COLUMNS, np.full(len(truth), np.nan)) | {
             "truth": truth,
+            "joint": None,
             "failed": True,
             "error": f"{type(fit).__name__}: {fit}",
             "converged": False,
@@ -72,6 +85,7 @@ def score(
     lower, upper = np.quantile(draws, [(1 - levels) / 2, (1 + levels) / 2], axis=0)
     places = (draws < near).sum(axis=0) + rng.random(len(truth)) * ((draws == near).sum(0) + 1)
     ranks = places / (len(draws) + 1)
+    columns = _columns(space)
     return {
         "truth": truth,
         "rank": ranks,
@@ -80,9 +94,10 @@ def score(
         "length": (upper - lower).T,
         "chances": {
             label: _chances(draws[:, own], ranks[own], levels, rng)
-            for label, own in _columns(space).items()
+            for label, own in columns.items()
             if len(own) > 1
         },
+        "joint": _joint(columns, draws, near, rng),
         "failed": False,
         "error": "",
         "converged": fit.converged,
@@ -141,15 +156,17 @@ def tally(
         rows = [_row(good, label, own, levels, from_prior) for label, own in columns.items()]
     table = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     table["coverage_of_all"] /= len(scores)
-    table["flagged"] = ~(table["p_value"] > FALSE_ALARMS / len(rows))
+    allowed = FALSE_ALARMS / min(len(rows), 2)  # for the margins, and as many for the joint tests
+    table["flagged"] = ~(table["p_value"] > allowed / len(rows))
     each = {name: np.array([own[name] for own in scores]) for name in _OF_COLUMNS + _OF_REPEATS}
     shown = repeats[:, None], np.array([own[repeats % len(own)] for own in columns.values()]).T
     result = xr.Dataset(
         {name: (("parameter", "level")[: own.ndim], own) for name, own in table.items()}
         | {"n_failed": ((), np.array(len(scores) - len(good)))}
         | {name: (("repeat", "parameter"), each[name][shown]) for name in _OF_COLUMNS}
-        | {name: (("repeat",), each[name]) for name in _OF_REPEATS},
-        {"repeat": repeats, "parameter": list(columns), "level": levels},
+        | {name: (("repeat",), each[name]) for name in _OF_REPEATS}
+        | tally_joint([own["joint"] for own in scores], list(columns), from_prior, allowed),
+        {"repeat": repeats, "parameter": list(columns), "level": levels, "test": list(TESTS)},
         attributes,
     )
     if (n_groups := max(map(len, columns.values()))) > 1:

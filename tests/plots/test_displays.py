@@ -8,6 +8,7 @@ import abcel
 from abcel import InputError, InputTypeError, MissingExtraError, check_coverage, plots
 from abcel.plots.draws import density
 from tests.problems import PRIOR, SEED, normal_mean, quick
+from tests.studies import joint
 
 plt = pytest.importorskip("matplotlib.pyplot")
 
@@ -90,6 +91,21 @@ def test_coverage():
     result = check_coverage(quick(summaries=None), normal_mean, PRIOR, n_repeats=6)
     x, y = plots.CoverageDisplay.from_result(result).ax_.lines[-1].get_data()
     np.testing.assert_allclose(np.interp(result["level"], x, x + y), result["coverage"][0])
+
+
+def test_joint_coverage():
+    space, rng = joint.normal_space(3), np.random.default_rng(0)
+    result = joint.tallied(space, joint.scored(space, rng, *joint.FAULTY["thick"], n=20))
+    show = plots.CoverageDisplay.from_result
+    axes = show(result).axes_
+    assert axes[-1].get_title() == "joint: correlation, worst of 3"
+    x, y = axes[5].lines[-1].get_data()
+    below = result["joint_rank"].sel(test="thickness").values[:, None] <= x
+    np.testing.assert_allclose(x + y, below.mean(axis=0))
+    assert show(result, ax=axes).joint_ranks is not None
+    assert show(result, ax=axes[:3]).joint_ranks is None
+    assert show(result, parameters="x[0]").axes_.shape == (1,)
+    assert show(result.drop_dims("test").drop_vars("joint_pair")).axes_.shape == (3,)
 
 
 def test_a_missing_extra_is_named(fit, monkeypatch):
