@@ -471,7 +471,7 @@ def _choice_seed(random_state: Seed, paths: Iterable[Path | None]) -> int:
 def _candidate(fit: RecycledABCel, order: list[int]) -> Candidate:
     run = fit._run
     return Candidate(
-        fit._stage,
+        fit._stage.uncorrected(),  # widening a likelihood would raise its evidence
         fit._simulations,
         order,
         run.draws.points[0],

@@ -102,6 +102,10 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         For each parameter, the emulator's ``bias`` and ``bias_se`` in posterior sds, the ``rank``
         of each unseen simulation and their ``coverage`` at 90%, and the ``shift`` and
         ``width_ratio`` of the posterior when it learnt from them.
+    emulator_error_ : xarray.Dataset or None
+        For each parameter, the ``variance_share`` of the posterior that the emulator's error adds,
+        and ``n_needed``, about how many simulations in all would bring it to 5%. With conditions
+        or groups it is None, and ``doubts_`` has the ``expected_error``.
     likelihood_ : str
         The one that was used.
     criticism_ : xarray.Dataset or None
@@ -134,6 +138,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
     _stage: Surrogate
     _grouped: GroupedFit | None = None  # in its place, with conditions or groups
     _home: Home | None = None  # in a copy from infer
+    emulator_error_: xr.Dataset | None
     _running: Store  # only while the waves are
 
     def __init__(
@@ -364,7 +369,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
     def _store(
         self, problem: Problem, plan: Plan, draws: Draws, journal: Journal, stop: str
     ) -> None:
-        self._grouped = None
+        self._grouped = self.emulator_error_ = None
         self.doubts_: xr.Dataset | None = None
         if plan.space is not None:
             return self._store_groups(problem, plan, draws, journal, stop)
@@ -376,6 +381,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         self._simulations, self._shape = outcome.simulations, prepared.shape
         self._home = prepared.home
         self.audit_ = None if outcome.audit is None else doubts.audit_dataset(outcome.audit, labels)
+        self.emulator_error_ = doubts.error_dataset(outcome, labels)
         n_values = int(np.isfinite(each).sum(axis=1).max())
         self.diagnostics_ |= doubts.describe(outcome, labels, n_values, self.diagnostics_)
         run.title = f"{type(self).__name__} posterior from {self._source_in_words(n_values)}"
@@ -453,6 +459,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
 
     def _groups(self) -> dict[str, xr.Dataset | None]:
         groups = super()._groups() | {"simulations": self.simulations_, "audit": self.audit_}
+        groups["emulator_error"] = getattr(self, "emulator_error_", None)  # older pickles have none
         if (grouped := self._grouped) is not None and (data := groups["observed_data"]) is not None:
             groups["observed_data"] = data.assign_coords(grouped.row_coordinates())
             groups["doubts"] = self.doubts_

@@ -189,6 +189,24 @@ def audit(
     return found
 
 
+def left_out(
+    members: list[Stage], near: Simulations, posterior: np.ndarray, rng: np.random.Generator
+) -> Audit:
+    """Rank each of the simulations ``near`` under the member that was fitted without it.
+
+    Of k members, the first has not seen the rows 0, k, 2k and so on, and the others likewise.
+    """
+    logs, k, space = np.empty((len(near), len(near))), len(members), members[0].space
+    for fold, member in enumerate(members):
+        logs[:, fold::k] = member.log_densities(near.points, near.summaries[fold::k], rng)
+    scores, draws = _normal_scores(
+        *(space.unwrapped(x, posterior) for x in (near.values, posterior))
+    )
+    ranks, truths, means, covariance = _identify(logs, scores, rng)
+    bias, error = (members[0].n_datasets * own for own in _bias(truths, means, covariance, draws))
+    return Audit(ranks, bias, error, np.nan, np.nan, 0 * bias, *np.ones((2, len(bias))), posterior)
+
+
 def _normal_scores(values: np.ndarray, posterior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ordered = np.sort(values, axis=0)
 

@@ -49,9 +49,20 @@ class Contest(Learner):
         super().__init__()
         self._learners, self._leader, self._streak = (holder, challenger), 0, 0
         self._rivals: list[Surrogate] = []  # the full surrogates that await the audit
-        self._decided = False
+        self._decided = self._contested = False
         self._author = 0  # of the latest surrogate
         self._posteriors: list[np.ndarray] = []  # theirs, as values
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether the holder is, and the challenger has never applied."""
+        return not self._contested and self._learners[0].is_quick
+
+    def audit_by_leaving_out(
+        self, surrogate: Surrogate, simulations: Simulations, rng: np.random.Generator
+    ) -> Audit | None:
+        """Leave that to the learner that made the surrogate."""
+        return self._learners[self._author].audit_by_leaving_out(surrogate, simulations, rng)
 
     def _lead(
         self, rivals: list[Surrogate], unseen: Simulations, rng: np.random.Generator
@@ -78,6 +89,7 @@ class Contest(Learner):
         held = np.empty(0, int)
         alone = self._decided or (rough and self._streak >= _STREAK)
         alone = alone or not (self._leader or self._learners[1].applies(simulations, region))
+        self._contested |= not alone
         if rough and not alone:
             rows = rng.permutation((depths_in(region, simulations, left_out) <= 1).nonzero()[0])
             held = rows[: min(int(_HELD_OUT[0] * len(rows)), _HELD_OUT[1])]

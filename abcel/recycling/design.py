@@ -14,6 +14,7 @@ from abcel.prior import ParameterSpace
 from abcel.recycling.learning import Surrogate
 from abcel.recycling.region import Region, cover
 from abcel.recycling.store import Simulations
+from abcel.recycling.teaching import most_instructive
 from abcel.samplers.mixture import Mixture
 
 _AROUND = 1200  # points, that the region of a user's start is fitted to
@@ -24,6 +25,7 @@ _MAX_OUTPOSTS = 3  # in one wave
 _OUTPOST_SHARE = 0.06  # of a wave, for each
 _NEAR = 0.15  # of the prior's spread: where the first wave goes around a start of the user's
 _TWINS = 0.5  # the share of the predictive points that are simulated twice
+_CANDIDATES, _TARGETS = 8, 200  # for each point that is picked; and where they should teach
 _MAX_TWINS = 150  # pairs, which measure a correlation to 0.08
 
 
@@ -64,11 +66,15 @@ def design_wave(
     size: int,
     budget: int,
     rng: np.random.Generator,
-    *,
     n_predictive: int = 0,
+    *,
     twins: bool = False,
+    known: np.ndarray | None = None,
 ) -> Wave:
-    """Choose ``size`` points, of which ``n_predictive`` are from the posterior itself."""
+    """Choose ``size`` points, of which ``n_predictive`` are from the posterior itself.
+
+    Where a few ``known`` points were simulated, the new ones are picked to add the most to those.
+    """
     space, (low, high) = surrogate.space, surrogate.powers
     power = low + (high - low) * min(budget / (_ROWS_TO_CLOSE_IN * space.dimension), 1)
     # Each of many data sets is simulated alone, and says little across their joint posterior.
@@ -85,7 +91,13 @@ def design_wave(
     population.temper(power)
     region = Region.around(population.points)
     volume = log_volume(population.points, region.mixture)
-    parts.append(draw(size - n_predictive - sum(map(len, parts))))
+    n = size - n_predictive - sum(map(len, parts))
+    if known is None:
+        parts.append(draw(n))
+    else:
+        parts.append(
+            most_instructive(draw(_CANDIDATES * n), n, known, draw(_TARGETS), region.mixture)
+        )
     posterior = None
     if n_predictive:
         population.temper(1)

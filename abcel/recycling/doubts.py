@@ -13,6 +13,7 @@ from abcel.recycling.region import Region
 from abcel.recycling.store import CRASHED, FAILED, SUCCEEDED, TIMED_OUT
 from abcel.recycling.waves import Outcome
 
+_SLIGHT, _MAX_FACTOR = 0.05, 100  # the emulator's share of a variance; and of a budget's advice
 _THIN = 0.05  # the share of the posterior that may lie where no simulation speaks for it
 _ROWS_PER_PARAMETER = 12  # and for one more: fewer leave the width a quarter out
 _TOUCHING = 0.01  # the share of time-outs among simulations near the posterior that cuts it
@@ -112,6 +113,34 @@ def audit_dataset(audit: Audit, labels: list[str]) -> xr.Dataset:
     )
 
 
+def error_dataset(outcome: Outcome, labels: list[str]) -> xr.Dataset:
+    """Label the emulator's share of each variance, and the budget that would make it slight.
+
+    The error's variance is taken to fall as one over the simulations.
+    """
+    shares, n = outcome.error_shares, len(outcome.simulations)
+    factors = (shares / (1.001 - shares) * (1 - _SLIGHT) / _SLIGHT).clip(1, _MAX_FACTOR)
+    needed = [_rounded_up(n * own) if own > 1 else n * own for own in factors]
+    return xr.Dataset(
+        {
+            "variance_share": ("parameter", shares),
+            "n_needed": ("parameter", np.array(needed, float)),
+        },
+        {"parameter": labels},
+    )
+
+
+def _error_notes(error: xr.Dataset) -> list[str]:
+    if not (error["variance_share"] > _SLIGHT).any():
+        return []
+    worst = error.isel(error["variance_share"].argmax(...))
+    return [
+        f"The emulator's error makes up {worst['variance_share'].item():.0%} of the variance of "
+        f"{worst['parameter'].item()}; about {worst['n_needed'].item():,.0f} simulations would "
+        f"bring that to {_SLIGHT:.0%}."
+    ]
+
+
 def input_notes(known: dict[str, Any]) -> list[str]:
     """Say what the diagnostics know of the simulations that were passed in, and of the gaps."""
     notes = []
@@ -145,6 +174,7 @@ def describe(
         **outcome.facts,
     }
     notes = input_notes(known) + words + outcome.notes
+    notes += _error_notes(error_dataset(outcome, labels))
     if found["n_failed"]:
         ways = {"timed out": found["n_timed_out"], "crashed": found["n_crashed"]}
         how = " and ".join(f"{count:,} {way}" for way, count in ways.items() if count)

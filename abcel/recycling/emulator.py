@@ -10,10 +10,12 @@ It is a product of three kinds of factor.
 Together they are a distribution for any simulation, so the emulator can be tested on fresh ones.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from abcel.recycling.emulation import events
 from abcel.recycling.emulation.basis import Basis
@@ -258,15 +260,38 @@ class Emulator:
                 # simulations are sparse and the data far out. That would make ghost modes.
                 rest = rest - self.density.standardiser.noise(design, residuals) / 2
             extras = residuals.clip(-_MAX_EXTRA, _MAX_EXTRA)
+        for chance, counted, hits, own in self._atom_terms(cases, extras):
+            rest = rest + counted * chance(design, hits, own)
+        return total + np.where(self.modelled(cases), rest, 0.0)
+
+    def moves(self, points: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """Return how its independent errors would move the mean ``scores`` of posterior points."""
+        design, cases, found = self.basis(points), self.observed, [np.empty((0, scores.shape[1]))]
+        extras = np.empty((len(points), len(cases.n_passed), 0))
+        if self.density is not None:
+            residuals = self.density.standardise(design[:, None], cases.rescaled)[0]
+            found.append(self.density.standardiser.moves(design, residuals, scores))
+            extras = residuals.clip(-_MAX_EXTRA, _MAX_EXTRA)
+        asked = [
+            (chance, cases.n_passed >= number, cases.n_passed > number, None)
+            for number, (_, chance) in enumerate(self._sieve)
+        ]
+        for chance, counted, happened, own in (*asked, *self._atom_terms(cases, extras)):
+            surprises = happened - special.expit(chance.logits(design[:, None], own))
+            weighted = (surprises * counted).sum(axis=1)[:, None] * scores
+            found.append(chance.errors(design).T @ weighted / len(points))
+        return np.vstack(found)
+
+    def _atom_terms(
+        self, cases: Cases, extras: np.ndarray
+    ) -> Iterator[tuple[Chance, np.ndarray, np.ndarray, np.ndarray]]:
+        """Yield each common value's chance, the cases that it counts for and hits, and its extras."""
         columns = np.array([column for column, _, _ in self._atoms])
         for number, (column, _, chance) in enumerate(self._atoms):
             first = int((columns < column).sum())
-            earlier = np.broadcast_to(cases.atoms[:, :first], (*total.shape, first))
-            term = chance(
-                design, cases.atoms[:, number], np.concatenate([extras, earlier], axis=-1)
-            )
-            rest = rest + ~cases.atoms[:, first:number].any(axis=1) * term
-        return total + np.where(self.modelled(cases), rest, 0.0)
+            earlier = np.broadcast_to(cases.atoms[:, :first], (*extras.shape[:2], first))
+            counted = ~cases.atoms[:, first:number].any(axis=1)
+            yield chance, counted, cases.atoms[:, number], np.concatenate([extras, earlier], -1)
 
     def log_likelihood(
         self, points: np.ndarray, rng: np.random.Generator | None = None

@@ -5,11 +5,12 @@ surrogate gives the log-likelihood of data at points. ``summaries`` and ``steps`
 such pair, and ``contest`` chooses among them; a third needs no change to the waves.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
@@ -20,6 +21,7 @@ from abcel.prior import ParameterSpace
 from abcel.recycling.annealing import Population
 from abcel.recycling.region import Region
 from abcel.recycling.store import Simulations
+from abcel.recycling.widening import Correction, Frame
 
 if TYPE_CHECKING:
     from abcel.recycling.audit import Audit
@@ -65,12 +67,15 @@ class Surrogate(ABC):
         The simulations that resemble the data, and whether more than their number matters.
     n_used : int
         The summaries or steps that it models.
+    correction : Correction or None
+        What carries its own error into ``log_likelihood``, once a learner has amended it.
     powers : tuple of float
         Of the likelihood, at which a small and a large budget are best spent.
     n_steering : int
         The points with which to find where that is.
     """
 
+    correction: Correction | None = None
     powers = 0.3, 0.6  # spread pins slopes, but closeness spares the emulator
     n_steering = 1200  # of which a mode with 1% of the mass gets a dozen
 
@@ -120,6 +125,15 @@ class Surrogate(ABC):
     def describe(self, n_values: int) -> tuple[dict[str, Any], list[str]]:
         """Return diagnostics, and notes for the printed fit."""
 
+    @property
+    def smooth(self) -> np.ndarray:
+        """Which parameters have too many levels to be taken for discrete."""
+        return ~np.isin(np.arange(self.space.dimension), list(self._levels))
+
+    def frame(self, points: np.ndarray) -> Frame:
+        """Return the units of its posterior ``points``."""
+        return Frame(points, self.space.regressors(points), self.smooth)
+
     def _log_all(self, regressors: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
         return self.log_each(regressors, rng).sum(axis=1)
 
@@ -128,10 +142,21 @@ class Surrogate(ABC):
     ) -> np.ndarray:
         """Evaluate at points; with ``tried_only``, it is zero at levels that were not simulated."""
         points = self.space.regressors(points)
-        total = self._log_all(points, rng)
+        if (own := self.correction) is None:
+            total = self._log_all(points, rng)
+        else:
+            offsets = points - own.centre
+            total = own.power * self._log_all(points + offsets @ own.change, rng)
+            total = total + self.n_datasets * (offsets @ own.tilt)
         for column, levels in self._levels.items() if tried_only else ():
             total = np.where(np.isin(points[:, column], levels), total, -np.inf)
         return total
+
+    def uncorrected(self) -> Self:
+        """Return a copy that leaves its own error out."""
+        other = copy.copy(self)
+        other.correction = None
+        return other
 
     def population(
         self, size: int, reach: float, rng: np.random.Generator, tried_only: bool = False
@@ -187,6 +212,17 @@ class Learner(ABC):
         self.facts: dict[str, Any] = {}
         self.notes: list[str] = []
         self.warnings: list[ABCelWarning] = []
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether it can be fitted many times over, as ``audit_by_leaving_out`` does."""
+        return False
+
+    def audit_by_leaving_out(
+        self, surrogate: Any, simulations: Simulations, rng: np.random.Generator
+    ) -> "Audit | None":
+        """Test its latest surrogate with no fresh simulation, if it can."""
+        return None
 
     def applies(self, simulations: Simulations, region: Region | None) -> bool:
         """Tell quickly whether it has a hope of doing well on these simulations."""

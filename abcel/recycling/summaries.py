@@ -7,7 +7,15 @@ from abcel.recycling import audit as audits
 from abcel.recycling.learning import Learner
 from abcel.recycling.region import Region
 from abcel.recycling.stage import Stage
-from abcel.recycling.store import Simulations
+from abcel.recycling.store import SUCCEEDED, Simulations
+from abcel.recycling.widening import Correction
+
+_N_FOLDS, _MAX_LEFT_OUT = 3, 300  # of the simulations, for an audit by leaving out
+_LATE = 0.25  # the share of them without which the posterior is found again
+_N_POINTS = 500  # from a posterior, to measure it by
+# The regressions know only their coefficients' errors, and not those of their choice of terms. A
+# refit shows both, but has less to learn from. These weights were set against exact posteriors.
+_COEFFICIENTS, _REFITS = 1.5, 0.5
 
 
 class SummaryLearner(Learner):
@@ -23,6 +31,12 @@ class SummaryLearner(Learner):
         super().__init__()
         self._problem, self._likelihood = (space, observed, shape), likelihood
         self._gain = np.nan, np.nan
+        self._refits: list[Stage] = []  # to a part of the simulations
+
+    @property
+    def is_quick(self) -> bool:
+        """It is."""
+        return True
 
     def fit(
         self,
@@ -41,12 +55,41 @@ class SummaryLearner(Learner):
     ) -> audits.Audit:
         """Test the emulators, and the empirical likelihood against their mixture."""
         found = audits.audit(surrogate, fresh, surrogate.space.values(posterior), rng)
+        self._refits = [surrogate]
         if self._likelihood == "auto" and surrogate.n_datasets == 1:
             self._gain = audits.empirical_gain(surrogate, fresh, rng)
         return found
 
+    def audit_by_leaving_out(
+        self, surrogate: Stage, simulations: Simulations, rng: np.random.Generator
+    ) -> audits.Audit | None:
+        """Refit without each part of the simulations in turn, and without the latest."""
+        rows = surrogate.rows[-_MAX_LEFT_OUT:]
+        if (simulations.outcomes[rows] == SUCCEEDED).sum() < audits.MIN_ROWS:
+            return None
+        late = rows[rows >= (1 - _LATE) * len(simulations)][-len(rows) // _N_FOLDS :]
+        earlier, *self._refits = (
+            self.fit(simulations, surrogate.region, rng, rough=False, left_out=own)
+            for own in (late, *(rows[fold::_N_FOLDS] for fold in range(_N_FOLDS)))
+        )
+        posterior = surrogate.space.values(earlier.posterior(_N_POINTS, rng).points)
+        return audits.left_out(self._refits, simulations[rows], posterior, rng)
+
+    def _correction(self, stage: Stage, rng: np.random.Generator) -> Correction | None:
+        points = stage.posterior(_N_POINTS, rng).points
+        if not (frame := stage.frame(points)).scores.size:
+            return None
+        regressors, logs = stage.space.regressors(points), stage.log_likelihood(points)
+        moves = np.vstack([own.moves(regressors, frame.scores) for _, own in stage.parts])
+        lacking = _COEFFICIENTS * moves.T @ moves
+        for other in self._refits:
+            differences = np.fmax(other.log_likelihood(points), -1e12) - logs
+            lacking += _REFITS / len(self._refits) * frame.scatter(differences)
+        return frame.correction(np.zeros(len(lacking)), lacking)
+
     def amend(self, surrogate: Stage, simulations: Simulations, rng: np.random.Generator) -> None:
-        """Put the empirical likelihood in, if it was asked for or predicted clearly better."""
+        """Widen by its error; put the empirical likelihood in, if asked for or clearly better."""
+        surrogate.correction = self._correction(surrogate, rng)
         gain, error = self._gain
         self.facts = {"empirical_gain": gain}
         if self._likelihood == "empirical" or gain > 2 * error:

@@ -20,6 +20,7 @@ from abcel.recycling.design import Wave, design_wave, log_volume, outposts_at, s
 from abcel.recycling.learning import Learner, Surrogate, depths_in, one_thread
 from abcel.recycling.region import Region, cover
 from abcel.recycling.store import SUCCEEDED, Simulations, Store
+from abcel.recycling.widening import added_shares
 from abcel.samplers.target import Draws
 from abcel.samplers.weights import normalised
 
@@ -30,6 +31,10 @@ _SETTLED = 0.2  # fewer, larger waves take less of our own time
 _LAST = 0.25  # an audit of that size sees a bias of a fifth of an sd at 1,000 simulations
 _REMNANT = 0.1  # what is left after an audit, where an extension adds too little for another
 _LEAST = (20, 8)  # simulations in a wave or a region: at least, and for each parameter
+# A small budget has no wave to spare for an audit, and takes many short steps.
+_SMALL = 350, 5  # it is below so many simulations, or so many times the least
+_SMALL_FIRST, _SMALL_STEP, _SMALL_LEAST = 0.2, 0.1, (12, 6)
+_SMALL_STEERING = 500  # points, with which each step is found
 _SHRINKING = 0.6  # a drop in log volume, for each root of the dimension, that counts as fast
 _MAX_PREDICTIVE = 600  # points of the audit from the posterior itself, or a half of it
 _MAX_ZOOMS = 8  # on a table, which can tell only so much
@@ -45,6 +50,7 @@ class Outcome:
     surrogate: Surrogate
     simulations: Simulations
     audit: Audit | None
+    error_shares: np.ndarray  # of each value's variance, that the surrogate's error adds
     predictive: Simulations  # from the posterior
     features: np.ndarray | None
     facts: dict[str, Any]
@@ -70,6 +76,9 @@ class Waves:
         self.budget, self.n_draws = budget, n_draws
         self.experiment, self.space = store.experiment, store.experiment.space
         self._least = _LEAST[0] + _LEAST[1] * self.space.dimension
+        self._small = 0 < budget < max(_SMALL[0], _SMALL[1] * self._least) - len(store.all)
+        if self._small:
+            self._least = _SMALL_LEAST[0] + _SMALL_LEAST[1] * self.space.dimension
         self._latest: list[Surrogate] = []  # the last two
         self._followed = np.empty(0, int)
         self._audit: Audit | None = None
@@ -80,6 +89,10 @@ class Waves:
     def _rng(self, *key: str | int) -> np.random.Generator:
         return stream(self.store.seed, "wave", *key)
 
+    @property
+    def _in_short_steps(self) -> bool:
+        return self._small and self.learner.is_quick
+
     def run(self) -> None:
         """Simulate every wave, and leave a full surrogate of the last region."""
         region, left, progress = None, self.budget, self.store.journal.progress
@@ -89,6 +102,7 @@ class Waves:
             number, planned = self._n_waves, self.store.planned(self._n_waves)
             size = min(self._size(left) if planned is None else len(planned[0]), left)
             auditing = left - size < _REMNANT * self.budget and self._audit is None
+            auditing &= not self._in_short_steps
             progress.say(f"wave {number + 1}")
             wave = self._next_wave(region, size, auditing)
             points, predictive = planned or (wave.points, wave.predictive)
@@ -106,9 +120,18 @@ class Waves:
                 "simulated data are long enough for the summaries."
                 + (f" {REMEDY}" if self.experiment.has_gaps else "")
             )
-        self._learn(region, rough=False)
+        surrogate = self._learn(region, rough=False)
+        if self._audit is None:
+            with one_thread():
+                rng = self._rng("left out")
+                self._audit = self.learner.audit_by_leaving_out(surrogate, self.store.all, rng)
 
     def _size(self, left: int) -> int:
+        if self._in_short_steps:
+            size = max(int(_SMALL_STEP * self.budget), 5)
+            if not len(self.store.all):
+                size = max(int(_SMALL_FIRST * self.budget), 14 + 2 * self.space.dimension)
+            return size if left > 1.5 * size else left
         last = max(int(_LAST * self.budget), min(self._least, self.budget // 2))
         if not len(self.store.all):
             return max(int(_FIRST * self.budget), min(2 * self._least, left - last))
@@ -152,7 +175,11 @@ class Waves:
         n_predictive = min(size // 2 + 1, _MAX_PREDICTIVE) if auditing else 0
         budget = self.budget + int((self.store.all.waves < 0).sum())
         with one_thread():
-            wave = design_wave(surrogate, size, budget, rng, n_predictive=n_predictive, twins=True)
+            if self._in_short_steps and size:
+                surrogate.n_steering = _SMALL_STEERING
+                wave = design_wave(surrogate, size, budget, rng, known=self.store.all.points)
+            else:
+                wave = design_wave(surrogate, size, budget, rng, n_predictive, twins=True)
             if outposts and not auditing and wave.region is not None:
                 strays = np.concatenate(
                     [s.strays(self.store.all, wave.region) for s in self._latest]
@@ -247,6 +274,7 @@ class Waves:
             surrogate,
             simulations,
             self._audit,
+            self._error_shares(surrogate, population.points[:_MIN_POPULATION]),
             self._predictive(surrogate, population.points, rng),
             self.store.features,
             {"n_waves": self._n_waves, "simulation_seconds": self.store.seconds}
@@ -262,6 +290,14 @@ class Waves:
                 else self.space.unwrapped(self.space.values(population.points), values),
             )
         return draws
+
+    def _error_shares(self, surrogate: Surrogate, points: np.ndarray) -> np.ndarray:
+        values = self.space.unwrapped(self.space.values(points))
+        if surrogate.correction is None:
+            return np.full(values.shape[1], np.nan)
+        with one_thread():
+            logs = surrogate.uncorrected().log_likelihood(points) - surrogate.log_likelihood(points)
+            return added_shares(values, logs)
 
     def _predictive(
         self, surrogate: Surrogate, posterior: np.ndarray, rng: np.random.Generator

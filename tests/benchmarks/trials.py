@@ -133,7 +133,11 @@ def many(tools):
         draws, total, after = {"abcel": many_abcel, "bayesflow": many_bayesflow}[tool](data)
         low, high = np.quantile(draws, [0.025, 0.975], axis=1)
         shift = np.sqrt(np.square((draws[:N_EXACT].mean(axis=1) - mean) / sd).mean())
-        figures = f"{shift:.2f}", f"{np.median(draws[:N_EXACT].std(axis=1) / sd):.2f}", f"{total:.0f}"
+        figures = (
+            f"{shift:.2f}",
+            f"{np.median(draws[:N_EXACT].std(axis=1) / sd):.2f}",
+            f"{total:.0f}",
+        )
         cover = cells(((low < (own := truth[: len(draws)])) & (own < high)).mean(axis=0), ".1%")
         row(tool, cover, *figures, f"{1000 * after / len(draws):.1f}")
 

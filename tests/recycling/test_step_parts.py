@@ -16,6 +16,7 @@ from abcel.recycling.steps.arrangement import arrange, arrange_list
 from abcel.recycling.steps.lattice import Lattice
 from abcel.recycling.steps.scales import Scale
 from abcel.recycling.steps.series import Series
+from abcel.recycling.widening import Frame
 from abcel.results.steps import criticise_steps
 from tests.problems import SEED
 
@@ -115,8 +116,10 @@ def test_a_sum_that_counts_each_step_several_times_is_widened_to_the_truth(count
         lacking, np.diag([counted - 1, 0]), atol=5 * counted * np.sqrt(2 / n)
     )
     np.testing.assert_allclose(move, [0.5, 0], atol=4 * np.sqrt(counted / n))
-    frame = SimpleNamespace(centre=np.zeros(2), axes=np.eye(2), inverse=np.eye(2), one_mode=True)
-    own = calibration.correction(frame, np.array([0.5, 0]), np.diag([counted - 1.0, 0]))
+    frame = SimpleNamespace(
+        centre=np.zeros(2), axes=np.eye(2), inverse=np.eye(2), one_mode=True, straight=True
+    )
+    own = Frame.correction(frame, np.array([0.5, 0]), np.diag([counted - 1.0, 0]))
     covariance = np.linalg.inv(own.contraction @ own.contraction.T)
     np.testing.assert_allclose(covariance, np.diag([counted, 1]))
     np.testing.assert_allclose(covariance @ own.tilt, [-0.5, 0], atol=1e-12)

@@ -59,6 +59,8 @@ class Chance:
         fit = logistic(design.extended(blocks), happened, first)
         self._own, slopes = fit.split(len(design.groups), terms.shape[1] * width)
         self._slopes = slopes.reshape(-1, width).T
+        own = fit.columns < len(design.groups)
+        self._root = fit.columns[own], fit.root[:, own].T
         self._own[:width] -= self._slopes @ terms.mean(axis=0)
 
     def __setstate__(self, state: dict[str, np.ndarray]) -> None:
@@ -74,6 +76,11 @@ class Chance:
             slopes = design[..., : len(self._slopes)] @ self._slopes
             logits = logits + np.einsum("...k,...k", _terms(extras), slopes)
         return logits.clip(-_MAX_LOGIT, _MAX_LOGIT)
+
+    def errors(self, design: np.ndarray) -> np.ndarray:
+        """Return independent errors of one sd that the log-odds may have: (rows, errors)."""
+        columns, root = self._root
+        return np.asarray(design[:, columns] @ root)
 
     def __call__(
         self, design: np.ndarray, happened: np.ndarray, extras: np.ndarray | None = None

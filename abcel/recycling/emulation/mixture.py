@@ -118,7 +118,13 @@ def fixed_mixture(residuals: np.ndarray, k: int, rng: np.random.Generator) -> Re
     """Fit ``k`` components by EM."""
     if k == 1:
         covariance = np.atleast_2d(np.cov(residuals, rowvar=False))
-        covariance += _LEAST_VARIANCE * np.eye(len(covariance))
+        covariance += _LEAST_VARIANCE * np.eye(r := len(covariance))
+        # The links have taken the clear correlations; of the rest, keep what chance would not give.
+        own = np.diag(covariance.diagonal())
+        signal = np.sum(np.square(covariance - own) / np.outer(*[covariance.diagonal()] * 2))
+        covariance = own + (covariance - own) * max(
+            1 - r * (r - 1) / (len(residuals) * signal + 1e-9), 0
+        )
         return ResidualMixture.of(np.ones(1), residuals.mean(axis=0)[None], covariance[None])
     from sklearn.mixture import GaussianMixture
 

@@ -21,6 +21,7 @@ _TIE = 0.03  # above the sampling noise of the changes, and below any change tha
 _MAX_SQUARE = (
     25.0  # of a residual; beyond it a mixture's tail, and not the spread, sets the density
 )
+_CHANCE_LINKS = 0.6  # of a correlation's plain error, since small ones are shrunk
 _WILD = 1e6  # residuals are held here
 
 
@@ -79,6 +80,25 @@ class Standardiser:
         )
         squares = np.minimum(np.square(residuals), _MAX_SQUARE)
         return centre * squares.sum(axis=-1) + spread * np.square(squares - 1).sum(axis=-1) / 2
+
+    def moves(self, design: np.ndarray, residuals: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """Return how independent errors of the fit would move the mean of some posterior points.
+
+        They have a ``design``, centred ``scores``, and ``residuals`` (points, data sets, r). An
+        error in a centre changes the log-density as z does, one in a spread as z² − 1, one in a
+        correlation as z z′, and the skew and the tails as the next Hermite polynomials.
+        """
+        z, n = residuals.clip(-(_MAX_SQUARE**0.5), _MAX_SQUARE**0.5), len(self.residuals)
+        (first, second), found = np.triu_indices(z.shape[2], 1), []
+        for own, (columns, root) in zip(
+            (z, (z * z - 1) / 2**0.5), self._cascade.roots, strict=True
+        ):
+            weighted = (own.sum(axis=1)[:, :, None] * scores[:, None]).reshape(len(z), -1)
+            found.append(((design[:, columns] @ root).T @ weighted).reshape(-1, scores.shape[1]))
+        pairs = (z.mT @ z)[:, first, second] * _CHANCE_LINKS
+        shapes = ((z**3 - 3 * z) / 6**0.5).sum(axis=1), ((z**4 - 6 * z * z) / 24**0.5).sum(axis=1)
+        found.append(np.hstack([pairs, *shapes]).T @ scores / np.sqrt(n))
+        return np.vstack(found) / len(z)
 
 
 class _Cascade:

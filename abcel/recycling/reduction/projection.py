@@ -63,7 +63,10 @@ class Reduction:
         bases = [basis]
         if basis.shape[1] > d > _FEW:
             straight = orthonormal(targets[:, :d])
-            bases = [straight, orthonormal(targets[:, d:] - straight @ (straight.T @ targets[:, d:]))]
+            bases = [
+                straight,
+                orthonormal(targets[:, d:] - straight @ (straight.T @ targets[:, d:])),
+            ]
         if outer is not None:
             outer = outer[0], orthonormal(outer[1])
         n, size = values.shape

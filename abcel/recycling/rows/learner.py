@@ -15,9 +15,11 @@ from abcel.recycling.rows import criticism
 from abcel.recycling.rows.outcomes import check_levels
 from abcel.recycling.rows.rule import FEWEST, ROUGH, Columns, RowRule, Rows, is_direct
 from abcel.recycling.store import SUCCEEDED, Simulations
+from abcel.recycling.widening import Correction
 
 _STEERING = 1000  # rows, that stand for any more in a rough fit
 _AUDITED = 0.6  # of the full training
+_TYPICAL = 0.6  # of the expected error, which is that of the worst parameter
 _RANKED = 200, 40  # simulations that are ranked among each other, and such blocks
 
 
@@ -176,12 +178,14 @@ class RowLearner(Learner):
         return audits.ranked(surrogate, fresh, surrogate.space.values(posterior), _RANKED, 1.0, rng)
 
     def amend(self, surrogate: Any, simulations: Simulations, rng: np.random.Generator) -> None:
-        """Warn where the simulations are too few for so many rows, which no audit could show."""
+        """Widen by the error that so many rows add up, which no audit could show."""
         self.facts = {"empirical_gain": np.nan}
         if not isinstance(surrogate, RowModel):
             return self._deputy.amend(surrogate, simulations, rng)
         error = float(criticism.expected_error(surrogate.n_datasets, surrogate.n_rows))
-        self.facts["expected_error"] = error
+        self.facts["expected_error"], d = error, surrogate.space.dimension
+        power = 1 / (1 + (_TYPICAL * error) ** 2)
+        surrogate.correction = Correction(np.zeros(d), np.eye(d), np.zeros(d), power)
         if error > criticism.MAX_ERROR:
             self.warnings.append(
                 CoverageWarning(

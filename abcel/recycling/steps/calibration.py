@@ -14,40 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcel.linalg import covariance_root
-from abcel.recycling.region import Region
-from abcel.recycling.steps.model import Correction, StepModel
+from abcel.recycling.steps.model import StepModel
 from abcel.recycling.store import SUCCEEDED, Simulations
+from abcel.recycling.widening import Frame
 
 _STEP = 0.4  # posterior sds
-_ONE_MODE = 0.97  # of the draws
 _MAX_CASES = 600  # measure a shift to 0.04 sd, and a width to 3%
 _FEWEST = 20
-
-
-class Frame:
-    """Units for the regressors of the ``smooth`` parameters, from posterior ``points``."""
-
-    def __init__(self, model: StepModel, points: np.ndarray) -> None:
-        regressors, self._smooth = model.space.regressors(points), model.smooth
-        self.region = Region.around(points)
-        mixture = self.region.mixture
-        modes = mixture.modes()[mixture.log_terms(points).argmax(axis=0)]
-        self.one_mode = bool(np.bincount(modes).max() >= _ONE_MODE * len(modes))
-        self.centre, self.sd = regressors.mean(axis=0), regressors.std(axis=0) + 1e-300
-        within = regressors[:, self._smooth]
-        for mode in np.unique(modes):
-            within[modes == mode] -= within[modes == mode].mean(axis=0)
-        self.axes = np.zeros((within.shape[1], len(self.centre)))  # a unit step along each
-        if within.size:
-            covariance = within.T @ within / len(within)
-            self.axes[:, self._smooth] = covariance_root(covariance, self.centre[self._smooth]).T
-        self.inverse = np.zeros(self.axes.T.shape)
-        self.inverse[self._smooth] = np.linalg.inv(self.axes[:, self._smooth])
-
-    def sds(self, covariance: np.ndarray) -> np.ndarray:
-        """Return what a covariance of the regressors is for each, in the posterior's sds."""
-        return np.asarray(np.sqrt(np.maximum(np.diag(covariance), 0)) / self.sd)
 
 
 class Slopes(NamedTuple):
@@ -110,17 +83,3 @@ def scatter(model: StepModel, frame: Frame, points: np.ndarray) -> np.ndarray:
     design = np.column_stack([np.ones(len(points)), (regressors - frame.centre) @ frame.inverse])
     tilts = np.linalg.lstsq(design, (logs - logs.mean(axis=0)).T, rcond=None)[0][1:]
     return np.asarray(tilts @ tilts.T / max(len(logs) - 1, 1))
-
-
-def correction(frame: Frame, move: np.ndarray, lacking: np.ndarray) -> Correction:
-    """Move the likelihood back, and widen it by the covariance that it is ``lacking``.
-
-    A stretch would move separate modes apart, so those are tempered by the worst direction.
-    """
-    sizes, axes = np.linalg.eigh(lacking)
-    contraction, power = np.eye(len(frame.centre)), 1 / (1 + sizes.max(initial=0))
-    if frame.one_mode:
-        change = axes * (1 / np.sqrt(1 + np.maximum(sizes, 0)) - 1) @ axes.T
-        contraction, power = contraction + frame.inverse @ change @ frame.axes, 1.0
-    tilt = -frame.inverse @ np.linalg.solve(np.eye(len(move)) + lacking, move)
-    return Correction(frame.centre, contraction, tilt, float(power))

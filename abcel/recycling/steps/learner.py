@@ -13,6 +13,7 @@ from abcel.recycling.steps.dependence import dependent
 from abcel.recycling.steps.model import StepModel
 from abcel.recycling.steps.rule import Effort
 from abcel.recycling.store import SUCCEEDED, Simulations
+from abcel.recycling.widening import Frame
 
 _ROUGH = Effort(250_000, 600_000, 1, support=60)
 _AUDITED = Effort(3_000_000, 8_000_000, 1)
@@ -92,11 +93,19 @@ class StepLearner(Learner):
         self._audited = True
         if not isinstance(surrogate, StepModel):
             return self._deputy.audit(surrogate, fresh, posterior, rng)
-        frame, power = calibration.Frame(surrogate, posterior), 1.0
+        frame, power = surrogate.frame(posterior), 1.0
         if (found := calibration.measure(surrogate, frame, fresh, rng)) is not None:
             lacking = calibration.excess(found)
             self._lacking, power = lacking, 1 / (1 + np.linalg.eigvalsh(lacking).max())
         return audits.ranked(surrogate, fresh, self._space.values(posterior), _RANKED, power, rng)
+
+    def audit_by_leaving_out(
+        self, surrogate: Surrogate, simulations: Simulations, rng: np.random.Generator
+    ) -> audits.Audit | None:
+        """Leave that to the deputy, if the surrogate is its own."""
+        if isinstance(surrogate, StepModel):
+            return None
+        return self._deputy.audit_by_leaving_out(surrogate, simulations, rng)
 
     def amend(
         self, surrogate: Surrogate, simulations: Simulations, rng: np.random.Generator
@@ -106,7 +115,7 @@ class StepLearner(Learner):
         if not isinstance(surrogate, StepModel):
             return self._deputy.amend(surrogate, simulations, rng)
         points = surrogate.posterior(surrogate.n_steering, rng).points
-        frame, n_sets = calibration.Frame(surrogate, points), surrogate.n_datasets
+        frame, n_sets = surrogate.frame(points), surrogate.n_datasets
         found = calibration.measure(surrogate, frame, simulations[surrogate.rows], rng)
         if found is None or self._lacking is None:
             self.notes = ["The sum over steps could not be corrected for the rule's errors."]
@@ -117,16 +126,16 @@ class StepLearner(Learner):
         move *= max(1 - np.trace(error) / (move @ move + 1e-300), 0)
         scatter = calibration.scatter(surrogate, frame, points)
         lacking = n_sets * self._lacking + n_sets**2 * error + scatter / surrogate.rule.n_members
-        surrogate.correction = calibration.correction(frame, move, lacking)
+        surrogate.correction = frame.correction(move, lacking)
         self._report(frame, n_sets * move, lacking, scatter)
         return None
 
     def _report(
-        self, frame: calibration.Frame, move: np.ndarray, lacking: np.ndarray, scatter: np.ndarray
+        self, frame: Frame, move: np.ndarray, lacking: np.ndarray, scatter: np.ndarray
     ) -> None:
         moved = float(np.abs(move @ frame.axes / frame.sd).max())
-        widened = float(np.hypot(1, frame.sds(frame.axes.T @ lacking @ frame.axes)).max())
-        apart = float(frame.sds(frame.axes.T @ scatter @ frame.axes).max())
+        widened = float(np.hypot(1, frame.sds(lacking)).max())
+        apart = float(frame.sds(scatter).max())
         self.facts |= {"step_shift": moved, "step_widening": widened, "step_scatter": apart}
         self.notes = [
             f"To allow for the rule's errors, the posterior was moved by up to {moved:.2f} sd and "

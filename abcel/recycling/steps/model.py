@@ -1,6 +1,5 @@
 """The step model's likelihood: the chance of success, times the rule summed over the steps."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,20 +15,11 @@ from abcel.recycling.region import Region
 from abcel.recycling.steps.arrangement import Arrangement
 from abcel.recycling.steps.rule import Effort, Rule
 from abcel.recycling.store import SUCCEEDED, Simulations
+from abcel.recycling.widening import Correction  # noqa: F401  pickles name it here
 from abcel.results.steps import criticise_steps
 
 _MAX_CRITICISED, _LEAST_CRITICISED = 500_000, 200  # simulated values, and simulations
 _FAMILIAR = 0.8  # the share of a data set's steps
-
-
-@dataclass(frozen=True)
-class Correction:
-    """Turns a log-likelihood ℓ of whitened x into power × ℓ(c + (x − c) A) + (x − c) · tilt."""
-
-    centre: np.ndarray
-    contraction: np.ndarray
-    tilt: np.ndarray
-    power: float
 
 
 class StepModel(Surrogate):
@@ -59,7 +49,6 @@ class StepModel(Surrogate):
             self._success = Chance(design, good, first=self._basis.scales)
         white, data = self._basis.whitened(regressors[good]), simulations.summaries[rows[good]]
         self.rule = Rule(arrangement, observed, data, white, effort, rng)
-        self.correction: Correction | None = None
         self._lines = arrangement.labelled()
         if arrangement.length is not None:
             self._lines = self._lines[:, : max(int(observed[:, arrangement.length].max()), 1)]
@@ -79,11 +68,6 @@ class StepModel(Surrogate):
         """The steps of the observed data."""
         return sum(len(table.owners) for tables in self.rule.observed for table in tables)
 
-    @property
-    def smooth(self) -> np.ndarray:
-        """Which parameters have too many levels to be taken for discrete."""
-        return ~np.isin(np.arange(self.space.dimension), list(self._levels))
-
     def white(self, regressors: np.ndarray) -> np.ndarray:
         """Return points as the rule takes them."""
         return self._basis.whitened(regressors)
@@ -93,23 +77,18 @@ class StepModel(Surrogate):
             return np.zeros((len(regressors), len(succeeded)))
         return self._success(self._basis(regressors)[:, None], succeeded)
 
-    def _corrected(self, regressors: np.ndarray, groups: list[Any], each: int) -> np.ndarray:
+    def _summed(self, regressors: np.ndarray, groups: list[Any], each: int) -> np.ndarray:
         """Evaluate groups of tables, which hold ``each`` data sets."""
-        at, tilt, power = regressors, np.zeros(len(regressors)), 1.0
-        if (own := self.correction) is not None:
-            offsets, power = regressors - own.centre, own.power
-            at, tilt = own.centre + offsets @ own.contraction, offsets @ own.tilt
-        white = self.white(at)
+        white = self.white(regressors)
         logs = np.array([self.rule.log_likelihoods(own, white).mean(axis=0) for own in groups]).T
-        success = self._log_success(regressors, np.ones(1, bool))
-        return np.asarray(power * logs + each * (tilt[:, None] + success))
+        return np.asarray(logs + each * self._log_success(regressors, np.ones(1, bool)))
 
     def log_each(self, regressors: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
         """Return the log-likelihood of each observed data set."""
-        return self._corrected(regressors, self.rule.observed, 1)
+        return self._summed(regressors, self.rule.observed, 1)
 
     def _log_all(self, regressors: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
-        return self._corrected(regressors, [self.rule.pooled], self.n_datasets)[:, 0]
+        return self._summed(regressors, [self.rule.pooled], self.n_datasets)[:, 0]
 
     def log_densities(
         self, points: np.ndarray, summaries: np.ndarray, rng: np.random.Generator

@@ -1,0 +1,40 @@
+"""Choosing a few points among candidates, for what their simulations would teach.
+
+A summary's mean is taken for a Gaussian process: a plane, and a bend on the scale of the target.
+Each pick is the one that most lowers that process's variance over the target, given the simulations
+so far and the picks before it (Cohn 1996). None of this depends on what the simulations gave.
+"""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from abcel.samplers.mixture import Mixture
+
+_PLANE, _BEND = 1.0, 0.5  # variances in units of the noise: of each slope, and of the rest
+_LENGTH = 1.5  # of the bend, in the target's sds for each root of the dimension
+
+
+def most_instructive(
+    candidates: np.ndarray, size: int, known: np.ndarray, target: np.ndarray, cover: Mixture
+) -> np.ndarray:
+    """Return ``size`` of the candidates. Each component of the target's ``cover`` has a process."""
+    points = np.vstack([known, candidates, target])
+    parts, white = cover.log_terms(points).argmax(axis=0), cover.whitened(points)
+    white = white[parts, np.arange(len(points))]
+    squares = cdist(white, white, "sqeuclidean") / (_LENGTH**2 * white.shape[1])
+    covariance = (_PLANE * (1 + white @ white.T) + _BEND * np.exp(-squares / 2)) * (
+        parts[:, None] == parts
+    )
+    # A far simulation says less than a plane would have it, so it gets more noise.
+    noise = 1 + np.square(np.square(white).mean(axis=1) / 4)
+    n, m = len(known), len(candidates)
+    seen = covariance[:n, :n] + np.diag(noise[:n])
+    left = covariance[n:, n:] - covariance[n:, :n] @ np.linalg.solve(seen, covariance[:n, n:])
+    picks: list[int] = []
+    for _ in range(size):
+        variances = left.diagonal()[:m] + noise[n : n + m]
+        gains = np.square(left[:m, m:]).sum(axis=1) / variances
+        gains[picks] = -1
+        picks.append(best := int(gains.argmax()))
+        left = left - np.outer(left[best], left[best]) / variances[best]
+    return candidates[picks]
