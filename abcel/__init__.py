@@ -48,7 +48,7 @@ from abcel.summaries import (
 
 former.install()
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ABCel",

@@ -39,8 +39,8 @@ _SURE = 2.5  # standard errors, by which a measure must pass its limit
 _MAX_BIAS = 0.3  # costs a 95% interval one point of coverage
 _MIN_COVERAGE = 0.82  # as if the posterior were a fifth too narrow
 _MAX_MISFIT = 0.3  # of the residuals' variance; it widens the posterior by a fifth
-_MAX_SHIFT = 0.5  # sound fits stay below it, and most that are one sd off do not
-_MAX_RATIO = 1.4  # of the widths, likewise
+_MAX_SHIFT = 0.55, 2.0  # and that over the root of the simulations for each parameter
+_MAX_RATIO = 1.4, 2.0  # by which it may widen; and narrow, which shows only that it was wide
 _MAX_LOST = 1.4  # times the width that the summaries would give
 _MAX_TESTED = 16  # summaries, whose products are searched for lost information
 _WIDE_GAP = 2.0  # from a draw to the nearest simulation, beyond what the dimension makes usual
@@ -63,14 +63,16 @@ class Audit:
     ratio: np.ndarray
     lost: np.ndarray  # the width, over that which the summaries surely allow
     before: np.ndarray  # draws of the posterior that was audited, as values
+    max_shift: float = _MAX_SHIFT[0]
 
     @property
     def coverage(self) -> np.ndarray:
         """How often the true value lay in the central 90%."""
         return (np.abs(self.ranks - 0.5) <= _LEVEL / 2).sum(axis=0) / (len(self.ranks) or np.nan)
 
-    def compare(self, before: np.ndarray, after: np.ndarray) -> None:
+    def compare(self, before: np.ndarray, after: np.ndarray, n_learnt: int) -> None:
         """Measure the movement between two sets of draws, on a scale that has no heavy tails."""
+        self.max_shift += _MAX_SHIFT[1] * np.sqrt((after.shape[1] + 1) / max(n_learnt, 1))
         pooled = np.vstack([before, after])
         scores = special.ndtri(stats.rankdata(pooled, axis=0) / (len(pooled) + 1))
         first, second = scores[: len(before)], scores[len(before) :]
@@ -78,11 +80,15 @@ class Audit:
         self.shift = (second.mean(axis=0) - first.mean(axis=0)) / (second.std(axis=0) + floor)
         self.ratio = (second.std(axis=0) + 4 * floor) / (first.std(axis=0) + 4 * floor)
 
+    def _movement(self) -> np.ndarray:
+        """Return each parameter's, as a share of its limit."""
+        up, down = np.log(self.ratio) / np.log(_MAX_RATIO)[:, None]
+        return np.asarray(np.max([np.abs(self.shift) / self.max_shift, up, -down], axis=0))
+
     @property
     def moving(self) -> bool:
         """Whether the posterior was still on its way."""
-        ratios = np.maximum(self.ratio, 1 / self.ratio)
-        return bool((np.abs(self.shift) > _MAX_SHIFT).any() or (ratios > _MAX_RATIO).any())
+        return bool((self._movement() > 1).any())
 
     def objections(self, labels: list[str]) -> tuple[list[str], float]:
         """Say what is wrong, and by what factor to raise the budget."""
@@ -90,12 +96,7 @@ class Audit:
         if n < MIN_ROWS:
             return ["Too few were left for an audit."], 5.0
         if self.moving:
-            j = int(
-                np.argmax(
-                    np.abs(self.shift) / _MAX_SHIFT
-                    + np.abs(np.log(self.ratio)) / np.log(_MAX_RATIO)
-                )
-            )
+            j = int(self._movement().argmax())
             errors.append(abs(self.shift[j]))
             found.append(
                 f"The posterior was still moving: with the last simulations, {labels[j]} shifted "
@@ -181,11 +182,7 @@ def audit(
     columns, blocks = stage.parts[0][0], (_BLOCK, _MAX_BLOCKS[stage.n_datasets > 1])
     tested = columns if len(columns) <= _MAX_TESTED else None
     found = ranked(stage, fresh, posterior, blocks, 1.0, rng, tested)
-    _, first, copies = np.unique(fresh.points, True, True, axis=0)
-    seconds = np.setdiff1d(np.arange(len(fresh)), first)
-    _, once = np.unique(copies.ravel()[seconds], return_index=True)
-    pairs = np.array([first[copies.ravel()[seconds[once]]], seconds[once]])
-    found.misfit, found.misfit_floor = _misfit(stage, fresh, pairs[:, : 3 * _BLOCK], rng)
+    found.misfit, found.misfit_floor = _misfit(stage, fresh, rng)
     return found
 
 
@@ -204,7 +201,44 @@ def left_out(
     )
     ranks, truths, means, covariance = _identify(logs, scores, rng)
     bias, error = (members[0].n_datasets * own for own in _bias(truths, means, covariance, draws))
-    return Audit(ranks, bias, error, np.nan, np.nan, 0 * bias, *np.ones((2, len(bias))), posterior)
+    ones, misfit = np.ones(len(bias)), _misfit_of_few(members[0], near, rng)
+    return Audit(ranks, bias, error, *misfit, 0 * ones, ones, ones, posterior)
+
+
+def _twins(simulations: Simulations) -> np.ndarray:
+    """Return the rows of pairs that were simulated at one point: (2, pairs)."""
+    _, first, copies = np.unique(simulations.points, True, True, axis=0)
+    seconds = np.setdiff1d(np.arange(len(simulations)), first)
+    _, once = np.unique(copies.ravel()[seconds], return_index=True)
+    return np.array([first[copies.ravel()[seconds[once]]], seconds[once]])
+
+
+def _twin_residuals(stage: Stage, some: Simulations, rng: np.random.Generator) -> np.ndarray:
+    """Return those of the pairs that the density covers: (2, pairs, summaries)."""
+    (columns, emulator), pairs = stage.parts[0], _twins(some)[:, : 3 * _BLOCK]
+    if emulator.density is None or not pairs.size:
+        return np.empty((2, 0, 0))
+    points = stage.space.regressors(some.points[pairs[0]])
+    cases = [emulator.cases(some.summaries[np.ix_(own, columns)], rng) for own in pairs]
+    both = emulator.modelled(cases[0]) & emulator.modelled(cases[1])
+    return np.array([emulator.residuals(points, own)[both] for own in cases])
+
+
+def _misfit_of_few(
+    stage: Stage, some: Simulations, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Return the share of the residuals' variance that twins lack, and its lower limit.
+
+    A few pairs can show only a gross lack, and only in all summaries together. With none, the log
+    of half their mean squared difference is that of a χ² over its degrees of freedom.
+    """
+    first, second = _twin_residuals(stage, some, rng)
+    if (half := len(first) / 2) < 1.5:
+        return np.nan, np.nan
+    logs = np.log(np.square(first - second).mean(axis=0) / 2 + 1e-6)
+    mean = logs.mean() - special.digamma(half) + np.log(half)
+    margin = (_SURE + 1) * np.sqrt(special.polygamma(1, half) / len(logs))  # its tail is long
+    return float(max(-np.expm1(mean), 0)), float(-np.expm1(mean + margin))
 
 
 def _normal_scores(values: np.ndarray, posterior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -270,19 +304,12 @@ def leftover(summaries: np.ndarray, truths: np.ndarray, means: np.ndarray) -> np
     return np.array(gained)
 
 
-def _misfit(
-    stage: Stage, fresh: Simulations, pairs: np.ndarray, rng: np.random.Generator
-) -> tuple[float, float]:
+def _misfit(stage: Stage, fresh: Simulations, rng: np.random.Generator) -> tuple[float, float]:
     """Return the largest correlation between twins' residuals, and its lower confidence limit."""
-    columns, emulator = stage.parts[0]
-    if emulator.density is None or pairs.shape[1] < _MIN_TWINS:
+    both = _twin_residuals(stage, fresh, rng)
+    if (n := both.shape[1]) < _MIN_TWINS:
         return np.nan, np.nan
-    points = stage.space.regressors(fresh.points[pairs[0]])
-    cases = [emulator.cases(fresh.summaries[np.ix_(own, columns)], rng) for own in pairs]
-    both = emulator.modelled(cases[0]) & emulator.modelled(cases[1])
-    if (n := int(both.sum())) < _MIN_TWINS:
-        return np.nan, np.nan
-    residuals = np.vstack([emulator.residuals(points, own)[both] for own in cases])
+    residuals = np.vstack(both)
     scores = special.ndtri(stats.rankdata(residuals, axis=0) / (2 * n + 1))
     shared = np.mean(scores[:n] * scores[n:], axis=0) / (np.mean(scores**2, axis=0) + 1e-12)
     worst = float(np.clip(shared.max(), 0, 0.999))

@@ -89,7 +89,6 @@ class Contest(Learner):
         held = np.empty(0, int)
         alone = self._decided or (rough and self._streak >= _STREAK)
         alone = alone or not (self._leader or self._learners[1].applies(simulations, region))
-        self._contested |= not alone
         if rough and not alone:
             rows = rng.permutation((depths_in(region, simulations, left_out) <= 1).nonzero()[0])
             held = rows[: min(int(_HELD_OUT[0] * len(rows)), _HELD_OUT[1])]
@@ -98,10 +97,12 @@ class Contest(Learner):
             return learner.fit(simulations, region, rng, rough=rough, left_out=left_out)
         if rough:
             left_out = held if left_out is None else np.append(left_out, held)
-        rivals = [
-            learner.fit(simulations, region, rng, rough=rough, left_out=left_out)
-            for learner in self._learners
-        ]
+        rivals = [self._learners[0].fit(simulations, region, rng, rough=rough, left_out=left_out)]
+        if rivals[0].suffices:
+            self._author = self._leader = 0
+            return rivals[0]
+        self._contested = True
+        rivals += [self._learners[1].fit(simulations, region, rng, rough=rough, left_out=left_out)]
         if rough:
             lead = self._lead(rivals, simulations[held], rng)
             self._leader, self._streak = int(lead > -_CLEAR), (self._streak + 1) * (lead > _CLEAR)

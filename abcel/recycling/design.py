@@ -26,6 +26,7 @@ _OUTPOST_SHARE = 0.06  # of a wave, for each
 _NEAR = 0.15  # of the prior's spread: where the first wave goes around a start of the user's
 _TWINS = 0.5  # the share of the predictive points that are simulated twice
 _CANDIDATES, _TARGETS = 8, 200  # for each point that is picked; and where they should teach
+_FEW_TWINS = 4  # pairs in a small budget, which show only a gross misfit
 _MAX_TWINS = 150  # pairs, which measure a correlation to 0.08
 
 
@@ -95,9 +96,9 @@ def design_wave(
     if known is None:
         parts.append(draw(n))
     else:
-        parts.append(
-            most_instructive(draw(_CANDIDATES * n), n, known, draw(_TARGETS), region.mixture)
-        )
+        n_twins = min(_FEW_TWINS, n // 2) * twins
+        own = most_instructive(draw(_CANDIDATES * n), n, known, draw(_TARGETS), region.mixture)
+        parts += [own[: n - n_twins], own[:n_twins]]
     posterior = None
     if n_predictive:
         population.temper(1)

@@ -15,7 +15,7 @@ from abcel.recycling.waves import Outcome
 
 _SLIGHT, _MAX_FACTOR = 0.05, 100  # the emulator's share of a variance; and of a budget's advice
 _THIN = 0.05  # the share of the posterior that may lie where no simulation speaks for it
-_ROWS_PER_PARAMETER = 12  # and for one more: fewer leave the width a quarter out
+_ROWS_PER_PARAMETER = 6  # and for one more: fewer cannot show the emulator's own error
 _TOUCHING = 0.01  # the share of time-outs among simulations near the posterior that cuts it
 _NEAR = 0.8  # depth in the posterior's own region, within which 99% of it lies
 _MAX_DRAWS = 1500  # that its region is fitted to

@@ -24,12 +24,15 @@ from abcel.recycling.emulation.events import Chance
 from abcel.recycling.emulation.redundancy import not_derived
 from abcel.recycling.emulation.regression import Design
 from abcel.recycling.reduction import Layout, Reduction
+from abcel.recycling.reduction.plane import Plane
+from abcel.recycling.reduction.projection import MANY
 from abcel.simulation.degeneracy import independent_summaries
 
 MIN_ROWS = 12  # for a density: with fewer, only the chances steer
 _MAX_DIRECT = 16  # summaries that are modelled as they are, unless the parameters are many
 _ROWS_PER_DIRECT = 12  # simulations for each of those
 _SIEVED = 0.3  # the share of simulations that the tests for common values must leave
+_ON_A_PLANE = 0.5  # of many parameters, that must move the mean; weak ones show only later
 _MAX_EXTRA = 6.0  # residuals are held here in a logistic regression
 _MAX_VALUES = 2_000_000  # in one array of an evaluation
 
@@ -94,7 +97,7 @@ class Emulator:
         self._design = Design(self.basis(rows.points), self.basis.groups)
         self._sieve: list[tuple[events.Test, Chance]] = []
         self._atoms: list[tuple[int, float, Chance]] = []
-        self.reduction: Reduction | None = None
+        self.reduction: Reduction | Plane | None = None
         self.density: SummaryDensity | None = None
         self._continuous, self._cells = np.empty(0, int), np.empty(0)
         rows = self._sift(rows, events.succeeded)
@@ -107,7 +110,7 @@ class Emulator:
         if len(rows) >= MIN_ROWS:
             summaries, own = rows.summaries, observed
             if not direct and np.ptp(summaries, axis=0).any():
-                self.reduction = self._reduce(rows, outer, layout)
+                self.reduction = self._reduce(rows, outer, layout, observed[0])
                 summaries, own = self.reduction.summaries, self.reduction(observed)
             self._fit(rows.points, summaries, own, rough, rng)
         del self._design
@@ -151,12 +154,20 @@ class Emulator:
                 rows = self._sift(rows, test)
         return rows
 
-    def _reduce(self, rows: Rows, outer: Rows | None, layout: Layout | None) -> Reduction:
-        wide = None
+    def _reduce(
+        self, rows: Rows, outer: Rows | None, layout: Layout | None, observed: np.ndarray
+    ) -> Reduction | Plane:
+        wide, (r, d) = None, (len(observed), rows.points.shape[1])
         if outer is not None:
             outer = outer[self._n_passed(outer.summaries) == len(self._sieve)]
-            if len(outer) >= 4 * MIN_ROWS:
-                wide = outer.summaries, Basis(outer.points).smooth(outer.points)
+            outer = outer if len(outer) >= 4 * MIN_ROWS else None
+        if d > MANY and r > 2 * d and len(rows) > 4 * d:
+            more = outer and (outer.summaries, outer.points)
+            plane = Plane(rows.summaries, rows.points, more, observed)
+            if plane.n_directions >= _ON_A_PLANE * d:
+                return plane
+        if outer is not None:
+            wide = outer.summaries, Basis(outer.points).smooth(outer.points)
         return Reduction(
             rows.summaries, self.basis.smooth(rows.points), wide, layout, rows.points.shape[1]
         )
@@ -285,7 +296,7 @@ class Emulator:
     def _atom_terms(
         self, cases: Cases, extras: np.ndarray
     ) -> Iterator[tuple[Chance, np.ndarray, np.ndarray, np.ndarray]]:
-        """Yield each common value's chance, the cases that it counts for and hits, and its extras."""
+        """Yield each common value's chance, the cases that it counts and hits, and its extras."""
         columns = np.array([column for column, _, _ in self._atoms])
         for number, (column, _, chance) in enumerate(self._atoms):
             first = int((columns < column).sum())

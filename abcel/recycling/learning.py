@@ -111,6 +111,11 @@ class Surrogate(ABC):
         """Whether more than the number of the simulations that resemble the data matters."""
         return True
 
+    @property
+    def suffices(self) -> bool:
+        """Whether it is so sharp that any rival could only tie with it, at a cost."""
+        return False
+
     @abstractmethod
     def log_each(self, regressors: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
         """Return the log-likelihood of each observed data set: (points, data sets)."""

@@ -13,11 +13,14 @@ from abcel.recycling.emulator import Emulator, Rows
 from abcel.recycling.ghosts import ghosts
 from abcel.recycling.learning import Surrogate, depths_in
 from abcel.recycling.reduction import Layout, in_words
+from abcel.recycling.reduction.plane import Plane
+from abcel.recycling.reduction.projection import MANY
 from abcel.recycling.region import Region
 from abcel.recycling.store import Simulations
 from abcel.samplers.mixture import Mixture
 
 _MAX_ROUGH_ROWS = 2500  # steer as well as more
+_MAX_VALUES = 60_000_000  # that are learnt from: 0.5 GB for each copy
 MAX_OUTER_ROWS = 1500  # show the directions of a reduction as well as more
 _MAX_GROUPS = (
     8  # of data sets by their spikes; each has an emulator, with a part of the simulations
@@ -74,10 +77,15 @@ class Stage(Surrogate):
     ) -> None:
         depths = depths_in(region, simulations, left_out)
         rows = inside = (depths <= 1).nonzero()[0]
-        if rough and len(rows) > _MAX_ROUGH_ROWS:
-            rows = np.sort(rng.choice(rows, _MAX_ROUGH_ROWS, replace=False))
+        most = _MAX_ROUGH_ROWS if rough else max(_MAX_VALUES // observed.shape[1], _MAX_ROUGH_ROWS)
+        if len(rows) > most:
+            rows = np.sort(rng.choice(rows, most, replace=False))
         outer = (depths > 1).nonzero()[0]
-        outer = outer[np.argsort(depths[outer], kind="stable")[:MAX_OUTER_ROWS]]
+        outer = outer[np.argsort(depths[outer], kind="stable")]
+        if space.dimension > MANY:  # a plane can use far ones
+            outer = outer[:: 1 + len(outer) // (2 * MAX_OUTER_ROWS)]
+        else:
+            outer = outer[:MAX_OUTER_ROWS]
         points = space.regressors(simulations.points)
         super().__init__(space, region, len(observed), inside, points[rows])
         modes = None if region is None else _modes(region, simulations.points[rows], points[rows])
@@ -123,6 +131,11 @@ class Stage(Surrogate):
     def needs_rows(self) -> bool:
         """Whether any that pass the sieve differ from the data."""
         return self.emulator.needs_rows
+
+    @property
+    def suffices(self) -> bool:
+        """Whether the data follow a plane in many parameters."""
+        return isinstance(self.emulator.reduction, Plane)
 
     def use_empirical(self, rng: np.random.Generator) -> None:
         """Put the empirical likelihood in the place of the mixture."""
@@ -170,7 +183,8 @@ class Stage(Surrogate):
         if self.region is not None:
             rows &= self.region.depth(simulations.points) <= _CLEAR_OUTSIDE
         found = rows.nonzero()[0][-_MAX_ROUGH_ROWS:]
-        if emulator.density is None or self.n_datasets > 1 or not len(found):
+        alone = self.n_datasets == 1 and self.space.dimension <= MANY  # else they are chance
+        if emulator.density is None or not alone or not len(found):
             return found[:0]
         cases = emulator.cases(simulations.summaries[np.ix_(found, columns)])
         points = self.space.regressors(simulations.points[found])

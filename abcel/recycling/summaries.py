@@ -15,7 +15,7 @@ _LATE = 0.25  # the share of them without which the posterior is found again
 _N_POINTS = 500  # from a posterior, to measure it by
 # The regressions know only their coefficients' errors, and not those of their choice of terms. A
 # refit shows both, but has less to learn from. These weights were set against exact posteriors.
-_COEFFICIENTS, _REFITS = 1.5, 0.5
+_COEFFICIENTS, _REFITS = 1.5, {1: 0.9, _N_FOLDS: 0.5 / _N_FOLDS}  # by the number of refits
 
 
 class SummaryLearner(Learner):
@@ -84,7 +84,7 @@ class SummaryLearner(Learner):
         lacking = _COEFFICIENTS * moves.T @ moves
         for other in self._refits:
             differences = np.fmax(other.log_likelihood(points), -1e12) - logs
-            lacking += _REFITS / len(self._refits) * frame.scatter(differences)
+            lacking += _REFITS[len(self._refits)] * frame.scatter(differences)
         return frame.correction(np.zeros(len(lacking)), lacking)
 
     def amend(self, surrogate: Stage, simulations: Simulations, rng: np.random.Generator) -> None:

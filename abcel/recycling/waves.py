@@ -101,8 +101,8 @@ class Waves:
         while left:
             number, planned = self._n_waves, self.store.planned(self._n_waves)
             size = min(self._size(left) if planned is None else len(planned[0]), left)
-            auditing = left - size < _REMNANT * self.budget and self._audit is None
-            auditing &= not self._in_short_steps
+            remnant = 1 if self._in_short_steps else _REMNANT * self.budget
+            auditing = left - size < remnant and self._audit is None
             progress.say(f"wave {number + 1}")
             wave = self._next_wave(region, size, auditing)
             points, predictive = planned or (wave.points, wave.predictive)
@@ -171,13 +171,14 @@ class Waves:
         rng = self._rng("design", self._n_waves, len(self._volumes))
         if not len(self.store.all):
             return self._first_wave(size, rng)
-        surrogate = self._learn(region, rough=not auditing)
+        short = self._in_short_steps
+        surrogate = self._learn(region, rough=short or not auditing)
         n_predictive = min(size // 2 + 1, _MAX_PREDICTIVE) if auditing else 0
         budget = self.budget + int((self.store.all.waves < 0).sum())
         with one_thread():
-            if self._in_short_steps and size:
-                surrogate.n_steering = _SMALL_STEERING
-                wave = design_wave(surrogate, size, budget, rng, known=self.store.all.points)
+            if short and size:
+                surrogate.n_steering, known = _SMALL_STEERING, self.store.all.points
+                wave = design_wave(surrogate, size, budget, rng, twins=auditing, known=known)
             else:
                 wave = design_wave(surrogate, size, budget, rng, n_predictive, twins=True)
             if outposts and not auditing and wave.region is not None:
@@ -288,6 +289,7 @@ class Waves:
                 values
                 if len(values) > _MIN_POPULATION // 2
                 else self.space.unwrapped(self.space.values(population.points), values),
+                surrogate.n_rows,
             )
         return draws
 

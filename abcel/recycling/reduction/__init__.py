@@ -1,7 +1,8 @@
 """Reducing many values to the few that tell of the parameters within the present region.
 
 Any reduction gives a valid posterior, since the emulator is fitted to what comes out. A poor one
-only loses information. ``features`` makes candidates, and ``projection`` combines them.
+only loses information. ``features`` makes candidates, and ``projection`` combines them. With
+many parameters that move the data's mean, ``plane`` takes their place.
 """
 
 from abcel.recycling.reduction.features import Layout, in_words

@@ -20,7 +20,7 @@ _IDLE = 0.05  # the chance that any idle candidate is taken up
 _LEAST_GAIN = (0.005, 0.1)
 _LUCK = 8.0  # over the number of rows: what chance explains 1 time in 200
 _MAX_CHANCE = 0.6  # a correlation that is tried however few the rows are
-_MAX_POLYNOMIALS, _FEW = 100, 12  # the quadratics of so many summaries
+_MAX_POLYNOMIALS, MANY = 100, 12  # the quadratics of so many summaries
 _MAX_LEVERAGE = 0.9  # a row that a fit passes through cannot be left out of it
 _COLLINEAR = 1e-7  # a singular value, over the largest
 _USUAL = 0.85  # the share of the rows that set the scale of what is left
@@ -61,7 +61,7 @@ class Reduction:
     ) -> None:
         basis = orthonormal(targets)
         bases = [basis]
-        if basis.shape[1] > d > _FEW:
+        if basis.shape[1] > d > MANY:
             straight = orthonormal(targets[:, :d])
             bases = [
                 straight,
@@ -225,7 +225,7 @@ def _combine(
         unseen = table[:, chosen] @ slopes - (target - own @ slopes) * leverages / (1 - leverages)
         known = _polynomials(summaries, 5)
         if known.shape[1] == summaries.shape[1] > 1:
-            known = orthonormal(np.column_stack([known, _quadratics(known, unseen)]))
+            known = orthonormal(np.column_stack([known, quadratics(known, unseen)]))
         left, new = (x - x.mean() - known @ (known.T @ x) for x in (target, unseen))
         gain = max(left @ new, 0) ** 2 / (left @ left * (new @ new) + 1e-300)
         if gain > _LEAST_GAIN[summaries.shape[1] >= d] + _LUCK / n:
@@ -235,7 +235,7 @@ def _combine(
     return weights, summaries, useful
 
 
-def _quadratics(white: np.ndarray, values: np.ndarray) -> np.ndarray:
+def quadratics(white: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return the few quadratics of orthonormal columns that best predict ``values``.
 
     For normal columns z, the best form is z′Az with A the mean of value × zz′ (Stein's lemma). Each

@@ -1,0 +1,45 @@
+"""What users stored of fits to rows, with and without groups, still opens."""
+
+import pickle
+from functools import partial
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import abcel
+from tests.problems import quietly
+from tests.released.group_runs import RUNS, Counted, fitted, line
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+
+
+@pytest.fixture(params=["0.3"])
+def stored(request, unpack):
+    return partial(unpack, request.param)
+
+
+def assert_like(fit, saved):
+    new, old = fit.summary(), saved["posterior_summary"]
+    assert abs((new["mean"] - old["mean"]) / old["sd"]).max() < 0.5
+    assert abs(np.log(new["sd"] / old["sd"])).max() < 0.3
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_pickle_keeps_its_rule(name, stored):
+    fit, predicted = pickle.loads(stored(f"{name}.pickle").read_bytes())
+    saved, tree = abcel.load(stored(f"{name}.nc")), fit.to_datatree()
+    for group in saved.children.keys() - {"prior"}:
+        xr.testing.assert_allclose(tree[group].to_dataset(), saved[group].to_dataset(), 1e-3, 1e-3)
+    assert ("log_likelihood" in saved.children) == (name != "many")
+    np.testing.assert_allclose(fit.predict(8)["summaries"].values, predicted, 1e-6)
+    if name == "many":
+        assert_like(quietly(fit.infer, RUNS[name][1]), saved)
+    else:
+        assert len(fit.propose(20)) == 20
+
+
+def test_a_checkpoint_resumes_to_the_saved_posterior(stored):
+    fit = quietly(fitted, "groups", rest := Counted(line), checkpoint=stored("groups.checkpoint"))
+    assert_like(fit, abcel.load(stored("groups.nc")))
+    assert rest.count < 1000
