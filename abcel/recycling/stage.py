@@ -89,7 +89,9 @@ class Stage(Surrogate):
         points = space.regressors(simulations.points)
         super().__init__(space, region, len(observed), inside, points[rows])
         modes = None if region is None else _modes(region, simulations.points[rows], points[rows])
-        basis = Basis(points[rows], modes, space.regressors.logged)
+        # In many dimensions the simulations lie in a shell, and a bend is a guess at its middle.
+        straight = rough and space.dimension > MANY
+        basis = Basis(points[rows], modes, space.regressors.logged, straight)
         each = _groups(observed, simulations.summaries, rows)
         self.parts: list[tuple[np.ndarray, Emulator]] = []
         for number in np.argsort(-np.bincount(each), kind="stable"):

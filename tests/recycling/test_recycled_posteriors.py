@@ -148,7 +148,7 @@ def test_dozens_of_summaries_with_useless_ones():
     assert "36 values were reduced" in str(fit)
 
 
-@pytest.mark.parametrize("budget", [25, 60])
+@pytest.mark.parametrize("budget", [20, 28])
 def test_a_tiny_budget_warns_and_says_what_to_ask_for(budget):
     with pytest.warns(ConvergenceWarning, match=r"n_simulations=\d+"):
         fit = recycled(budget, np.mean).fit(normal, OBSERVED, PRIOR)

@@ -17,7 +17,7 @@ BUDGETS = {"kidiq": 3000, "logistic": 10_000, "spectrum": 20_000, "diamonds": 30
 
 
 def spectrum(n_lines=25, noise=0.03):
-    """Light through overlapping lines of unknown depth and place, with exact draws by Metropolis."""
+    """Light through overlapping lines of unknown depth and place, with draws by Metropolis."""
     channels = np.linspace(-1, n_lines, 24 * n_lines)[:, None] - np.arange(n_lines)
     sd, rng = np.repeat([0.5, 0.15], n_lines), np.random.default_rng(1)
 

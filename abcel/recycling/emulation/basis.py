@@ -25,7 +25,7 @@ _FAR = 12.0  # standard deviations, beyond which the columns stay as they are
 class Basis:
     """A constant, lines and bends along each parameter, products, bumps, and a plane for each mode.
 
-    The ``logged`` columns of the points are logarithms.
+    The ``logged`` columns of the points are logarithms. A ``straight`` basis has only the lines.
 
     Attributes
     ----------
@@ -36,7 +36,11 @@ class Basis:
     """
 
     def __init__(
-        self, points: np.ndarray, modes: Mixture | None = None, logged: Sequence[int] = ()
+        self,
+        points: np.ndarray,
+        modes: Mixture | None = None,
+        logged: Sequence[int] = (),
+        straight: bool = False,
     ) -> None:
         n, d = points.shape
         # A positive parameter that spans a wide range is offered both plain and as a logarithm.
@@ -50,8 +54,8 @@ class Basis:
         self.spread = np.where(spread > 1e-14 * np.abs(self.centre), spread, np.inf)
         scores = self.standardised(points)
         self._whitener = whitener(scores + 1e-7 * np.sin(np.arange(n * d)).reshape(n, d))
-        room = n // _ROWS_PER_COLUMN
-        n_bends = int(np.clip(min(_ALL_BENDS, room) // d, 2, _MAX_BENDS))
+        room = 0 if straight else n // _ROWS_PER_COLUMN
+        n_bends = int(np.clip(min(_ALL_BENDS, room) // d, 0 if straight else 2, _MAX_BENDS))
         levels = (np.arange(n_bends) + 0.5) / n_bends
         # Halfway between even in value and even in rank, so that sparse ends get some too.
         low, high = np.quantile(scores, (0.005, 0.995), axis=0)
@@ -65,7 +69,7 @@ class Basis:
         white = scores @ self._whitener
         self._bumps = _bumps(white, min(_MAX_RADIAL, room // 2)) if d > 1 else []
         usable = modes is not None and 1 < len(modes.masses) <= _MAX_MODE_COLUMNS // (d + 1)
-        self._modes = modes if usable else None
+        self._modes = modes if usable and not straight else None
         blocks = self._blocks(points)
         sizes = [1, *[1] * d, *[n_bends] * d, *(block.shape[1] for block in blocks[3:])]
         self.groups = np.repeat(np.arange(len(sizes)), sizes)

@@ -19,7 +19,7 @@ _FINE = (0.005, 0.2)
 _ROUGH = (0.05, 0.5)
 _MAX_STEP = 4.0  # of one row's log spread, so that no outlier throws a step
 _LEAST_SPREAD = 1e-9  # of the values' own, where the regression is exact
-_MARGIN = 0.7  # in log spread, allowed beyond the range that the simulations show
+MARGIN = 0.7  # in log spread, allowed beyond the range that the simulations show
 _MAX_WEIGHT = 400.0  # times the median, so that a few quiet rows do not decide the centre
 
 
@@ -86,7 +86,7 @@ def fit_location_scale(
                 break
         own = spread.leverages(columns)
         unseen = np.maximum(logs - own / (1 - own) * (working - logs), np.log(_LEAST_SPREAD))
-        limits = float(logs.min() - _MARGIN), float(logs.max() + _MARGIN)
+        limits = float(logs.min() - MARGIN), float(logs.max() + MARGIN)
         unseen = unseen.clip(*limits)
         residuals = errors * np.exp(-unseen)
         degrees, scale, score = student(residuals)

@@ -9,7 +9,7 @@ import numpy as np
 
 from abcel.linalg import whitener
 from abcel.recycling.emulation.links import Link
-from abcel.recycling.emulation.location_scale import LocationScale, fit_location_scale
+from abcel.recycling.emulation.location_scale import MARGIN, LocationScale, fit_location_scale
 from abcel.recycling.emulation.regression import Design, Linear, ridge
 from abcel.recycling.emulation.scales import Scale, candidate_scales
 
@@ -22,6 +22,7 @@ _MAX_SQUARE = (
     25.0  # of a residual; beyond it a mixture's tail, and not the spread, sets the density
 )
 _CHANCE_LINKS = 0.6  # of a correlation's plain error, since small ones are shrunk
+_MANY = 12  # parameters
 _WILD = 1e6  # residuals are held here
 
 
@@ -120,6 +121,9 @@ class _Cascade:
         self._centres = np.column_stack([fit.centre.split(width)[0] for fit in fits])
         self._spreads = np.column_stack([fit.log_spread.split(width)[0] for fit in fits])
         self._limits = np.array([fit.limits for fit in fits]).T
+        # A region in many dimensions reaches far beyond the simulations along any one of them, and
+        # a spread that grew on out there would make a mode.
+        self._limits[1] -= MARGIN * (d > _MANY)
         self.roots = [
             _leverage_root([getattr(fit, part) for fit in fits[:r]], design)
             for part in ("centre", "log_spread")
