@@ -15,9 +15,9 @@ import numpy as np
 from scipy import special
 
 from abcel.choice.classifier import Classifier, Sample
+from abcel.recycling.emulator import MAX_OUTER_ROWS
 from abcel.recycling.learning import REACH, Surrogate
 from abcel.recycling.region import cover
-from abcel.recycling.stage import MAX_OUTER_ROWS
 from abcel.recycling.store import Simulations
 
 _N_POINTS = 20_000  # of the integral, which then has an error of 1% or so

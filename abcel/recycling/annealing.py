@@ -73,10 +73,16 @@ class Population:
         total = terms @ (self.powers if powers is None else powers)
         return np.where(np.isnan(total), -np.inf, total)
 
-    def temper(self, power: float) -> None:
-        """Bring the population to the prior times this power of the likelihood."""
+    def temper(self, power: float, depth: float = np.inf) -> None:
+        """Bring the population to the prior times this power of the likelihood.
+
+        It stops short once half of it is past a ``depth`` in the region. Pressed against the edge
+        it would grow thin, and the next region, being as thin, could hardly move.
+        """
         goal = np.array([0.0, 1.0, power])
         for _ in range(_MAX_STAGES):
+            if self._is_past(depth):
+                break
             logs = self.log_target(self.terms, goal - self.powers)
             step = _step(logs)
             self.powers = goal if step == 1 else self.powers + step * (goal - self.powers)
@@ -86,6 +92,11 @@ class Population:
             self.mix(proposal, _UNMOVED, _MAX_MOVES)
             if step == 1:
                 break
+
+    def _is_past(self, depth: float) -> bool:
+        if self.region is None or depth == np.inf or not self.powers[2]:
+            return False
+        return bool(np.median(self.region.depth(self.points)) > depth)
 
     def keep(self, rows: np.ndarray) -> None:
         """Replace the population by some of its rows, in a random order."""

@@ -28,6 +28,7 @@ from abcel.recycling.reduction.plane import Plane
 from abcel.recycling.reduction.projection import MANY
 from abcel.simulation.degeneracy import independent_summaries
 
+MAX_OUTER_ROWS = 1500  # show the directions of a reduction as well as more
 MIN_ROWS = 12  # for a density: with fewer, only the chances steer
 _MAX_DIRECT = 16  # summaries that are modelled as they are, unless the parameters are many
 _ROWS_PER_DIRECT = 12  # simulations for each of those
@@ -161,12 +162,14 @@ class Emulator:
         if outer is not None:
             outer = outer[self._n_passed(outer.summaries) == len(self._sieve)]
             outer = outer if len(outer) >= 4 * MIN_ROWS else None
-        if d > MANY and r > 2 * d and len(rows) > 4 * d:
+        # Among counts, a cell with a few rare events would rule a plane.
+        if d > MANY and r > 2 * d and len(rows) > 4 * d and (observed % 1).any():
             more = outer and (outer.summaries, outer.points)
             plane = Plane(rows.summaries, rows.points, more, observed)
             if plane.n_directions >= _ON_A_PLANE * d:
                 return plane
         if outer is not None:
+            outer = outer[:MAX_OUTER_ROWS]
             wide = outer.summaries, Basis(outer.points).smooth(outer.points)
         return Reduction(
             rows.summaries, self.basis.smooth(rows.points), wide, layout, rows.points.shape[1]

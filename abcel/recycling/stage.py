@@ -9,7 +9,7 @@ from abcel.prior import ParameterSpace
 from abcel.recycling.emulation.basis import Basis
 from abcel.recycling.emulation.empirical import EmpiricalDensity
 from abcel.recycling.emulation.events import equal, spike
-from abcel.recycling.emulator import Emulator, Rows
+from abcel.recycling.emulator import MAX_OUTER_ROWS, Emulator, Rows
 from abcel.recycling.ghosts import ghosts
 from abcel.recycling.learning import Surrogate, depths_in
 from abcel.recycling.reduction import Layout, in_words
@@ -21,7 +21,7 @@ from abcel.samplers.mixture import Mixture
 
 _MAX_ROUGH_ROWS = 2500  # steer as well as more
 _MAX_VALUES = 60_000_000  # that are learnt from: 0.5 GB for each copy
-MAX_OUTER_ROWS = 1500  # show the directions of a reduction as well as more
+_SEEN = 4  # times the noise of a plane's slopes, that the spread of a wave must show
 _MAX_GROUPS = (
     8  # of data sets by their spikes; each has an emulator, with a part of the simulations
 )
@@ -107,6 +107,9 @@ class Stage(Surrogate):
                 rough=rough,
             )
             self.parts.append((columns, emulator))
+        if self.suffices:  # the more cells, the wider a wave must be to show each one's slopes
+            most_power = _MAX_ROUGH_ROWS / (_SEEN * observed.shape[1])
+            self.powers = min(self.powers[0], most_power), min(self.powers[1], most_power)
 
     @property
     def emulator(self) -> Emulator:

@@ -19,7 +19,6 @@ _HEAVIEST = 4  # rows for each coefficient, that share the largest weight
 _MAX_LEVERAGE = 0.9
 _LEAST_NEWS = 0.3  # of the variance that the other summaries leave in the size of the rest
 _LEAST_NOISE = 0.01  # of a cell, over the mean of all, in one round
-_RARE = 2.0  # times the parameters: the number of events at which a cell counts by half
 _SAMPLE = 1500  # rows, that give the cells' first units
 _BLOCK = 2_000_000  # values that are handled at once
 
@@ -66,10 +65,8 @@ class Plane:
             found = np.vstack([self._left_out(*own, fitted, turn) for own in each])
             sizes = np.exp(found[:, -1])
             if number < _ROUNDS - 1:
-                # From the slopes' own rows, or a cell that is quiet here would count for all.
-                noise, fourth = sum(self._powers(own, rows @ fitted) for own, _, rows in each)
-                # A cell whose noise is k rare events has slopes that are chance, unless k > d.
-                noise *= (1 + _RARE * design.shape[1] * fourth / (noise**2 + 1e-200)) / len(design)
+                near = each[: -(-len(values) // step)]  # the others have misfit in them
+                noise = sum(self._shares(own, rows @ fitted) for own, _, rows in near) / len(values)
                 self._sd = self._sd * np.sqrt(noise + _LEAST_NOISE)
         found, self.n_directions = found[: len(values)], self._span.shape[1]
         # While the data's size is unlike the simulations', it must steer however little it tells.
@@ -82,11 +79,10 @@ class Plane:
     def _scaled(self, values: np.ndarray) -> np.ndarray:
         return (values - self._origin) / self._sd
 
-    def _powers(self, values: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-        """Add up each cell's errors to the powers 2 and 4, with every row's mean square at one."""
+    def _shares(self, values: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+        """Add up each cell's squared errors, with every row's brought to a mean of one."""
         squares = np.square(self._scaled(values) - fitted)
-        squares /= squares.mean(axis=1, keepdims=True) + 1e-200
-        return np.array([squares.sum(axis=0), np.einsum("ij,ij->j", squares, squares)])
+        return np.asarray(1 / (squares.mean(axis=1) + 1e-200) @ squares)
 
     def _take_span(self, fitted: np.ndarray, inverse: np.ndarray, noise: float) -> np.ndarray:
         """Keep the clear directions of the slopes, and return what turns the slopes into those."""
@@ -128,8 +124,8 @@ class Plane:
 def _is_news(sizes: np.ndarray, inside: np.ndarray, points: np.ndarray) -> bool:
     """Tell whether the points predict the sizes beyond what the other summaries do.
 
-    Where the noise follows the mean, as with counts, the size only repeats those, and an emulator
-    would count it twice.
+    Where the noise follows the mean, or no parameter moves it, the size only repeats those, and
+    an emulator would count it twice.
     """
     if not (white := orthonormal(inside)).size:
         return True
