@@ -21,7 +21,7 @@ from abcel.samplers.mixture import Mixture
 
 _MAX_ROUGH_ROWS = 2500  # steer as well as more
 _MAX_VALUES = 60_000_000  # that are learnt from: 0.5 GB for each copy
-_SEEN = 4  # times the noise of a plane's slopes, that the spread of a wave must show
+_MAX_BENT = 30  # parameters, beyond which waves that follow bends were seen to stall
 _MAX_GROUPS = (
     8  # of data sets by their spikes; each has an emulator, with a part of the simulations
 )
@@ -90,7 +90,7 @@ class Stage(Surrogate):
         super().__init__(space, region, len(observed), inside, points[rows])
         modes = None if region is None else _modes(region, simulations.points[rows], points[rows])
         # In many dimensions the simulations lie in a shell, and a bend is a guess at its middle.
-        straight = rough and space.dimension > MANY
+        straight = rough and space.dimension > _MAX_BENT
         basis = Basis(points[rows], modes, space.regressors.logged, straight)
         each = _groups(observed, simulations.summaries, rows)
         self.parts: list[tuple[np.ndarray, Emulator]] = []
@@ -107,9 +107,6 @@ class Stage(Surrogate):
                 rough=rough,
             )
             self.parts.append((columns, emulator))
-        if self.suffices:  # the more cells, the wider a wave must be to show each one's slopes
-            most_power = _MAX_ROUGH_ROWS / (_SEEN * observed.shape[1])
-            self.powers = min(self.powers[0], most_power), min(self.powers[1], most_power)
 
     @property
     def emulator(self) -> Emulator:

@@ -291,6 +291,8 @@ class Waves:
                 else self.space.unwrapped(self.space.values(population.points), values),
                 surrogate.n_rows,
             )
+            # What was added on purpose is no movement.
+            self._audit.ratio *= np.sqrt(1 - np.nan_to_num(draws.outcome.error_shares))
         return draws
 
     def _error_shares(self, surrogate: Surrogate, points: np.ndarray) -> np.ndarray:
