@@ -81,7 +81,7 @@ class Population:
         """
         goal = np.array([0.0, 1.0, power])
         for _ in range(_MAX_STAGES):
-            if self._is_past(depth):
+            if self.is_past(depth):
                 break
             logs = self.log_target(self.terms, goal - self.powers)
             step = _step(logs)
@@ -93,7 +93,8 @@ class Population:
             if step == 1:
                 break
 
-    def _is_past(self, depth: float) -> bool:
+    def is_past(self, depth: float) -> bool:
+        """Tell whether the likelihood has drawn half of the points past a depth in the region."""
         if self.region is None or depth == np.inf or not self.powers[2]:
             return False
         return bool(np.median(self.region.depth(self.points)) > depth)

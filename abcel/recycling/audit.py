@@ -309,7 +309,7 @@ def _misfit(stage: Stage, fresh: Simulations, rng: np.random.Generator) -> tuple
     both = _twin_residuals(stage, fresh, rng)
     if (n := both.shape[1]) < _MIN_TWINS:
         return np.nan, np.nan
-    residuals = np.vstack(both)
+    residuals = np.concatenate(both)
     scores = special.ndtri(stats.rankdata(residuals, axis=0) / (2 * n + 1))
     shared = np.mean(scores[:n] * scores[n:], axis=0) / (np.mean(scores**2, axis=0) + 1e-12)
     worst = float(np.clip(shared.max(), 0, 0.999))

@@ -20,6 +20,7 @@ from abcel.samplers.mixture import Mixture
 _AROUND = 1200  # points, that the region of a user's start is fitted to
 _REACH = 1.5  # depth in the old region to which a wave may go, so that the region can move
 _PRESSING = 1.3  # the depth of most of a wave, at which it is too near that edge to narrow further
+_STRIDE = 4.0  # times the reach
 _ROWS_TO_CLOSE_IN = 1500  # simulations for each parameter, at which the higher power is reached
 _SCOUTS = 0.06  # the share of a wave that goes further out, at a quarter of the power
 _MAX_OUTPOSTS = 3  # in one wave
@@ -91,6 +92,9 @@ def design_wave(
         population.temper(power / 4, _PRESSING)
         parts.append(draw(int(_SCOUTS * size)))
     population.temper(power, _PRESSING)
+    if surrogate.suffices and population.is_past(_PRESSING):  # a plane bears a longer stride
+        population = surrogate.population(surrogate.n_steering, _STRIDE * _REACH, rng)
+        population.temper(power, _STRIDE * _PRESSING)
     region = Region.around(population.points)
     volume = log_volume(population.points, region.mixture)
     n = size - n_predictive - sum(map(len, parts))

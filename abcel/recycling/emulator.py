@@ -164,7 +164,7 @@ class Emulator:
             outer = outer if len(outer) >= 4 * MIN_ROWS else None
         # Among counts, a cell with a few rare events would rule a plane.
         if d > MANY and r > 2 * d and len(rows) > 4 * d and (observed % 1).any():
-            more = outer and (outer.summaries, outer.points)
+            more = None if outer is None else (outer.summaries, outer.points)
             plane = Plane(rows.summaries, rows.points, more, observed)
             if plane.n_directions >= _ON_A_PLANE * d:
                 return plane
@@ -304,7 +304,7 @@ class Emulator:
         for number, (column, _, chance) in enumerate(self._atoms):
             first = int((columns < column).sum())
             earlier = np.broadcast_to(cases.atoms[:, :first], (*extras.shape[:2], first))
-            counted = ~cases.atoms[:, first:number].any(axis=1)
+            counted = ~np.asarray(cases.atoms[:, first:number].any(axis=1))
             yield chance, counted, cases.atoms[:, number], np.concatenate([extras, earlier], -1)
 
     def log_likelihood(

@@ -190,6 +190,9 @@ class Waves:
                 wave = wave.with_outposts(
                     outposts_at(strays, self.store.all, self.space), self.space, rng
                 )
+        old = surrogate.region if surrogate.suffices and size else None
+        if old is not None and np.median(old.depth(wave.points)) > 1:
+            self._volumes[-1] = np.inf  # it is on its way, however little it has shrunk
         self._volumes.append(wave.log_volume)
         return wave
 

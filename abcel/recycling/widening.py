@@ -37,7 +37,8 @@ class Correction:
 def _gain(points: np.ndarray) -> float:
     """Return how much better a mixture describes points than one bell does, in nats."""
     mixture = cover(points)
-    single = Mixture.of([1], *(own[None] for own in mixture.moments()))
+    mean, scale = mixture.moments()
+    single = Mixture.of([1], [mean], [scale])
     return float(np.mean(mixture.log_density(points) - single.log_density(points)))
 
 

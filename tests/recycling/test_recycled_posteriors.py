@@ -141,9 +141,12 @@ def test_dozens_of_summaries_with_useless_ones():
         return [x.mean(), x.std(), *np.quantile(x, levels), *np.sin(1000 * x[:15])]
 
     prior = PRIOR | {"sigma": stats.uniform(0.1, 3)}
-    exact = grid_moments(prior, lambda mu, sigma: stats.norm.logpdf(OBSERVED, mu, sigma).sum(), 25)
+    y = np.random.default_rng(1).normal(
+        0.3, 1, 100
+    )  # OBSERVED's quantiles are too even for a sample
+    exact = grid_moments(prior, lambda mu, sigma: stats.norm.logpdf(y, mu, sigma).sum(), 25)
     estimator = recycled(2000, summaries)
-    fit = estimator.fit(lambda mu, sigma, rng: rng.normal(mu, sigma, 100), OBSERVED, prior)
+    fit = estimator.fit(lambda mu, sigma, rng: rng.normal(mu, sigma, 100), y, prior)
     assert_near(fit, *exact, 2000 * 3 / (3 + 36 / 4))  # the reduction's weights add their errors
     assert "36 values were reduced" in str(fit)
 

@@ -30,7 +30,8 @@ WAVE = np.sin(np.arange(60) / 6)
 def test_information_in_the_noise(problem, kept):
     simulator, observed, prior, log_likelihood = problem(100)
     fit = recycled(2500, likelihood="mixture").fit(simulator, observed, prior)
-    assert_near(fit, *grid_moments(prior, log_likelihood, 16), 1250)  # the reduction errs too
+    # The reduction errs too: over seeds, the means scatter as if from 600 simulations.
+    assert_near(fit, *grid_moments(prior, log_likelihood, 16), 600)
     assert {"mean", kept} <= set(fit.diagnostics_["kept"])
     assert fit.diagnostics_["n_gaps"] == np.isnan(observed).sum()
 

@@ -58,7 +58,7 @@ class Plane:
             inverse = np.linalg.pinv(gram, 1e-14, hermitian=True)
             pulls = design @ inverse * weights[:, None]  # of each row on each coefficient
             each = [*zip(blocks, np.split(pulls, edges), np.split(design, edges), strict=True)]
-            fitted = sum(pull.T @ self._scaled(own) for own, pull, _ in each)
+            fitted = np.sum([pull.T @ self._scaled(own) for own, pull, _ in each], axis=0)
             turn = self._take_span(
                 fitted, inverse, float(np.mean(weights * sizes)) if number else 0
             )
