@@ -72,7 +72,8 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         As in ``ABCel``. With None the simulator may also return whole data: of a fixed shape, or a
         list whose length varies, such as the times of events.
     n_simulations : int, default=10_000
-        The most data sets that ``fit`` simulates, checks included.
+        The most data sets that ``fit`` simulates, checks included. With few, the posterior is
+        wider, by the emulator's own error.
     likelihood : {"auto", "rows", "steps", "mixture", "empirical"}, default="auto"
         "rows" learns the distribution of one of many ``Independent`` data sets, such as a trial;
         conditions and groups always use it. "steps" learns the rule for one value given the

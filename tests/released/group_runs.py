@@ -1,4 +1,4 @@
-"""The runs behind the stored files of fits to rows, with and without groups.
+"""The runs behind the stored files of fits to rows, with and without groups, and on a plane.
 
     python -m tests.released.group_runs FOLDER
 
@@ -70,17 +70,27 @@ def twelve(level, rng):
     return rng.normal(level, 2, 12)
 
 
+def waves(beta, rng):
+    return rng.normal(np.cos(np.outer(np.arange(40), np.arange(13) / 5)) @ beta)
+
+
 _DATA = np.random.default_rng(1).normal(0.5, 2, (4, 12))
 _ESTIMATOR = abcel.RecycledABCel(None, 3000, likelihood="rows", n_draws=400, random_state=0)
 RUNS = {
     "groups": (line, by_person(people(1, most=4)), PRIOR),
     "rows": (one, abcel.Independent(_DATA[:2].ravel() / 2), {"level": stats.norm()}),
     "many": (twelve, abcel.Independent(_DATA, by=range(4)), {"level": abcel.Each(stats.norm())}),
+    "plane": (
+        waves,
+        waves(np.zeros(13), np.random.default_rng(1)),
+        {"beta": stats.norm(np.zeros(13))},
+    ),
 }
 
 
 def fitted(name, simulator, **options):
-    return clone(_ESTIMATOR).fit(simulator, *RUNS[name][1:], **options)
+    own = {"n_simulations": 300, "likelihood": "auto"} if name == "plane" else {}
+    return clone(_ESTIMATOR).set_params(**own).fit(simulator, *RUNS[name][1:], **options)
 
 
 def write(scratch):

@@ -1,4 +1,4 @@
-"""What users stored of fits to rows, with and without groups, still opens."""
+"""What users stored of fits to rows, with and without groups, and on a plane, still opens."""
 
 import pickle
 from functools import partial
@@ -31,7 +31,11 @@ def test_a_pickle_keeps_its_rule(name, stored):
     saved, tree = abcel.load(stored(f"{name}.nc")), fit.to_datatree()
     for group in saved.children.keys() - {"prior"}:
         xr.testing.assert_allclose(tree[group].to_dataset(), saved[group].to_dataset(), 1e-3, 1e-3)
-    assert ("log_likelihood" in saved.children) == (name != "many")
+    assert ("log_likelihood" in saved.children) == (name in ("groups", "rows"))
+    if name == "plane":
+        logs = fit._stage.log_likelihood(fit._run.draws.points[0])
+        np.testing.assert_allclose(logs, saved["sample_stats"]["log_likelihood_estimate"][0], 1e-6)
+        assert fit._stage.suffices and fit._stage.correction is not None
     np.testing.assert_allclose(fit.predict(8)["summaries"].values, predicted, 1e-6)
     if name == "many":
         assert_like(quietly(fit.infer, RUNS[name][1]), saved)

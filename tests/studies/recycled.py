@@ -1,6 +1,6 @@
 """Print the tables of docs/recycling.md.
 
-python -m tests.studies.recycled references|real|coverage|audit [NAME ...]
+python -m tests.studies.recycled references|real|audit [NAME ...]
 """
 
 import argparse
@@ -8,7 +8,7 @@ import warnings
 from collections import Counter
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 import abcel_models
 from abcel import (
@@ -17,11 +17,9 @@ from abcel import (
     RecycledABCel,
     RejectionABC,
     SyntheticLikelihood,
-    check_coverage,
 )
 from tests import shared
 from tests.studies.common import attempt, cells, errors, kinds, row
-from tests.studies.coverage import PROBLEMS, SCALE, lognormal, normal
 
 
 def example(name, seed):
@@ -64,39 +62,6 @@ def real(options):
             row(name, *moments, f"{seconds:.0f} s", kinds(fit))
 
 
-def failing(mu, sigma, rng, n_replicates):
-    """Runs fail more often as mu falls and as sigma rises."""
-    failed = rng.random(n_replicates) < special.expit(2 * (sigma - 1.1 - mu))
-    return np.where(failed[:, None], np.nan, normal(mu, sigma, rng, n_replicates))
-
-
-def coverage(options):
-    sir = abcel_models.sir()
-    problems = {
-        "waiting": (*PROBLEMS["waiting"], 1000),
-        "lognormal": (lognormal, SCALE, 1000),
-        "failing": (failing, SCALE, 1000),
-        "sir": (sir.simulator, sir.prior, 2000),
-    }
-    counted = "failed", "budget warnings", "misfit warnings"
-    row("problem", "simulations", "95%", "50%", "95%, without a budget warning", *counted)
-    for name in options.names or problems:
-        simulator, prior, budget = problems[name]
-        budget = options.simulations or budget
-        result = check_coverage(
-            RecycledABCel(n_simulations=budget, n_draws=2000),
-            simulator,
-            prior,
-            n_repeats=options.repeats,
-            n_jobs=options.jobs,
-            random_state=options.seed,
-        )
-        counts = result["failed"], ~result["converged"] & ~result["failed"], result["misfit"]
-        shares = (cells(result["coverage"].sel(level=x).values, ".3f") for x in (0.95, 0.5))
-        held = (np.abs(result["rank"] - 0.5) < 0.475).sel(repeat=result["converged"]).mean("repeat")
-        row(name, budget, *shares, cells(held.values, ".3f"), *(own.sum().item() for own in counts))
-
-
 def audit(options):
     """How often the fits of the public benchmark warn, by how wrong they are."""
     tasks, fits, warned = shared.module("benchmark/tasks.py"), Counter(), Counter()
@@ -121,18 +86,12 @@ def audit(options):
 
 
 if __name__ == "__main__":
-    studies = {f.__name__: f for f in (references, real, coverage, audit)}
+    studies = {f.__name__: f for f in (references, real, audit)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("names", nargs="*")
     parser.add_argument("--ess", type=int, default=2000)
-    parser.add_argument("--repeats", type=int, default=400)
-    parser.add_argument(
-        "--simulations", type=int, help="for coverage, in place of the thin budgets"
-    )
     parser.add_argument("--budgets", type=int, nargs="+", default=[150, 300, 1000])
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--jobs", type=int)
     parser.add_argument("--verbose", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore", ABCelWarning)
