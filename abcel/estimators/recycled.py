@@ -80,7 +80,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         earlier ones, from every step of every simulation; it needs a whole series, image or list.
         The others are densities of the summaries, after a reduction if they are many: a mixture
         that may change with the parameters, or the calibrated empirical likelihood. "auto" takes
-        "rows" for 20 short data sets or more and 5,000 simulations, and else chooses on unseen
+        "rows" for 20 short data sets or more and 20,000 simulations, and else chooses on unseen
         simulations.
     n_draws : int, default=4000
     catch : exception class or tuple of them, default=()

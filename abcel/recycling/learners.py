@@ -16,7 +16,7 @@ from abcel.recycling.summaries import SummaryLearner
 
 LIKELIHOODS = ("auto", "rows", "steps", "mixture", "empirical")
 MAX_DATASETS = 1000  # for any likelihood but that of rows: its errors and its time grow with them
-_MANY_ROWS = 20, 5000  # observed and simulated, from which "auto" learns the rule for a row
+_MANY_ROWS = 20, 20_000  # observed and simulated, from which "auto" learns the rule for a row
 
 
 def row_columns(prepared: Prepared) -> Columns:
