@@ -10,11 +10,12 @@ from scipy import special
 
 from abcel.exceptions import InputError
 from abcel.plots.display import MARK, Display, chosen, places_of, plain
-from abcel.plots.draws import ROW, as_tree, row_labels
+from abcel.plots.draws import as_tree, row_labels
+from abcel.recycling.groups.data import FEW_LEVELS, quarters
+from abcel.recycling.groups.layout import ROW
 from abcel.validation import check_integer
 
 Names = str | Sequence[str] | None
-_FEW_LEVELS, _QUARTERS = 12, 4  # as in criticism_: a number with more levels is cut in quarters
 _MAX_CASES, _MAX_OUTCOMES = 24, 8  # the rows and the columns of panels
 _MAX_BINS = 30
 _MAX_TICKS = 12
@@ -188,10 +189,8 @@ def _cases(table: xr.DataArray, conditions: Names, levels: Any) -> dict[str, np.
         own, numeric = np.unique(column), column.dtype.kind in "iuf" and name in given
         if levels is not None:
             own = own[places_of(levels, own, "levels")]
-        elif numeric and len(own) > _FEW_LEVELS:
-            edges = np.quantile(column, np.linspace(0, 1, _QUARTERS + 1), method="nearest")
-            parts = np.searchsorted(edges[1:-1], column)
-            for rows in (parts == number for number in np.unique(parts)):
+        elif numeric and len(own) > FEW_LEVELS:
+            for rows in quarters(column):
                 ends = _figures(np.array([column[rows].min(), column[rows].max()]), column)
                 found[f"{name} from {ends[0]} to {ends[1]}"] = rows
             continue
@@ -225,7 +224,7 @@ def _binned(
         raise InputError("No simulation from the posterior has these outcomes. Set n_repeats.")
     values = np.unique(np.append(seen, made))
     whole = (values == np.rint(values)).all()
-    if words is not None or len(values) <= (2 if whole else _FEW_LEVELS):
+    if words is not None or len(values) <= (2 if whole else FEW_LEVELS):
         names = (
             _figures(values, values)
             if words is None
@@ -241,7 +240,7 @@ def _binned(
         n = int(np.clip(np.sqrt(len(seen)), 10, _MAX_BINS))
         edges = np.linspace(low, high, n + 1)
         if whole:
-            low, high = values[[0, -1]] if np.ptp(values) < _FEW_LEVELS else (low, high)
+            low, high = values[[0, -1]] if np.ptp(values) < FEW_LEVELS else (low, high)
             step = 1 if high - low < 2 * n else np.ceil((high - low + 1) / n)
             edges = np.arange(low, high + step + 0.5, step) - 0.5
         bins, cuts = Bins(edges), edges[1:-1]

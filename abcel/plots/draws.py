@@ -9,9 +9,9 @@ from scipy import ndimage
 
 from abcel.exceptions import InputError, InputTypeError
 from abcel.prior.parameters import element_labels
+from abcel.recycling.groups.layout import ROW
 
 Columns = dict[str, np.ndarray]
-ROW = "dataset"  # the dimension along independent data sets
 ROWS_DIFFER = (
     "This plot is not for rows with conditions or groups. Use ConditionsDisplay for their "
     "outcomes, and ForestDisplay for the groups' parameters."

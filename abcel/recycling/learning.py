@@ -78,6 +78,7 @@ class Surrogate(ABC):
     correction: Correction | None = None
     powers = 0.3, 0.6  # spread pins slopes, but closeness spares the emulator
     n_steering = 1200  # of which a mode with 1% of the mass gets a dozen
+    is_costly = False  # to evaluate, so that a small population goes first and grows on arrival
 
     def __init__(
         self,
@@ -177,8 +178,10 @@ class Surrogate(ABC):
         self, size: int, rng: np.random.Generator, tried_only: bool = False
     ) -> Population:
         """Bring a population to the posterior."""
-        population = self.population(size, REACH, rng, tried_only)
+        first = min(size, 2 * self.n_steering) if self.is_costly else size
+        population = self.population(first, REACH, rng, tried_only)
         population.temper(1)
+        population.grow(size)
         return population
 
     def criticise(

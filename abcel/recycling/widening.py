@@ -56,10 +56,9 @@ class Frame:
         mixture = self.region.mixture
         modes = mixture.modes()[mixture.log_terms(points).argmax(axis=0)]
         self.one_mode = bool(np.bincount(modes).max() >= _ONE_MODE * len(modes))
-        own = regressors[:, smooth]
-        self.straight = not own.size or _gain(own) < _CURVED
         self.centre, self.sd = regressors.mean(axis=0), regressors.std(axis=0) + 1e-300
         within = regressors[:, smooth]
+        self.straight = not within.size or _gain(within) < _CURVED
         for mode in np.unique(modes):
             within[modes == mode] -= within[modes == mode].mean(axis=0)
         self.axes = np.zeros((within.shape[1], len(self.centre)))  # a unit step along each

@@ -44,6 +44,12 @@ class State:
         own = {field.name: getattr(self, field.name)[:, groups] for field in fields(self)[3:]}
         return replace(self, **own)
 
+    def regroup(self, rows: np.ndarray) -> None:
+        """Give each chain's groups the states that they have in the chains ``rows``."""
+        groups = np.arange(rows.shape[1])
+        for field in fields(self)[3:]:
+            setattr(self, field.name, getattr(self, field.name)[rows, groups])
+
     def take(self, other: "State", where: np.ndarray) -> None:
         """Copy the chains of another state that are flagged, or their flagged groups."""
         for field in fields(self)[3 * (where.ndim - 1) :]:

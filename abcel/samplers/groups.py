@@ -66,8 +66,7 @@ def _resample(chains: Gibbs, weights: np.ndarray) -> None:
         new = chains.evaluate(old.top, old.tops, old.log_top, old.x[rows, groups])
         old.take(new, new.log_prior > -np.inf)
         return
-    for field in fields(old)[3:]:
-        setattr(old, field.name, getattr(old, field.name)[rows, groups])
+    old.regroup(rows)
 
 
 def _slack(dimension: int) -> float:
@@ -90,16 +89,14 @@ def _catch_up(chains: Gibbs) -> bool:
 
 def _rescue(chains: Gibbs, fresh: np.ndarray) -> None:
     """Offer groups that share nothing ``fresh`` prior draws, in case annealing lost their mode."""
-    state, groups = chains.state, np.arange(fresh.shape[2])
+    state = chains.state
     for x in fresh:
         new = chains.evaluate(state.top, state.tops, state.log_top, x)
         gains = new.log_likelihood - state.log_likelihood
         state.take(new, gains > -chains.rng.standard_exponential(gains.shape))
     logs = state.log_likelihood + state.log_prior
     lagging = logs < logs.max(axis=0) - _slack(fresh.shape[3])
-    rows = np.where(lagging, logs.argmax(axis=0), np.arange(len(logs))[:, None])
-    for field in fields(state)[3:]:
-        setattr(state, field.name, getattr(state, field.name)[rows, groups])
+    state.regroup(np.where(lagging, logs.argmax(axis=0), np.arange(len(logs))[:, None]))
 
 
 def _anneal(chains: Gibbs) -> None:

@@ -12,6 +12,7 @@ from abcel.recycling.emulation.links import Link
 from abcel.recycling.emulation.location_scale import MARGIN, LocationScale, fit_location_scale
 from abcel.recycling.emulation.regression import Design, Linear, ridge
 from abcel.recycling.emulation.scales import Scale, candidate_scales
+from abcel.recycling.reduction.projection import MANY
 
 _SCREENING_ROWS = 1200  # tell apart scales that differ by a hundredth of a nat
 _PLAIN_BONUS = 0.01  # nats that another scale must gain
@@ -22,7 +23,6 @@ _MAX_SQUARE = (
     25.0  # of a residual; beyond it a mixture's tail, and not the spread, sets the density
 )
 _CHANCE_LINKS = 0.6  # of a correlation's plain error, since small ones are shrunk
-_MANY = 12  # parameters
 _WILD = 1e6  # residuals are held here
 
 
@@ -123,7 +123,7 @@ class _Cascade:
         self._limits = np.array([fit.limits for fit in fits]).T
         # A region in many dimensions reaches far beyond the simulations along any one of them, and
         # a spread that grew on out there would make a mode.
-        self._limits[1] -= MARGIN * (d > _MANY)
+        self._limits[1] -= MARGIN * (d > MANY)
         self.roots = [
             _leverage_root([getattr(fit, part) for fit in fits[:r]], design)
             for part in ("centre", "log_spread")

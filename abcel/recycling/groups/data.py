@@ -13,9 +13,16 @@ from abcel.recycling.rows.rule import Columns, RowRule, Rows
 from abcel.recycling.store import Simulations
 from abcel.samplers.gibbs import LogLikelihood
 
-_FEW_LEVELS = 12  # of a numeric condition, up to which each is a case of its own
+FEW_LEVELS = 12  # of a numeric condition, up to which each is a case of its own
 _N_BINS = 4  # of any other
 _ALL_FAILED = 30  # simulations at one level, from which it is taken never to succeed
+
+
+def quarters(column: np.ndarray) -> list[np.ndarray]:
+    """Flag the rows in each quarter of a numeric condition; ties may leave fewer than four."""
+    edges = np.quantile(column, np.linspace(0, 1, _N_BINS + 1), method="nearest")
+    bins = np.searchsorted(edges[1:-1], column)
+    return [bins == number for number in np.unique(bins)]
 
 
 @dataclass
@@ -58,18 +65,15 @@ class GroupData:
         found = {}
         for own, column in zip(self.calls.conditions, self.rows.conditions.T, strict=True):
             levels = np.unique(column) + 0.0  # which is never a negative zero
-            if own.levels is not None or len(levels) <= _FEW_LEVELS:
+            if own.levels is not None or len(levels) <= FEW_LEVELS:
                 shown = levels if own.levels is None else own.levels[levels.astype(int)]
                 style = "" if own.levels is not None else ".12g"
                 for level, name in zip(levels, shown.tolist(), strict=True):
                     found[f"{own.name} = {name:{style}}"] = column == level
                 continue
-            edges = np.quantile(column, np.linspace(0, 1, _N_BINS + 1), method="nearest")
-            bins = np.searchsorted(edges[1:-1], column)
-            for flags in (bins == number for number in np.unique(bins)):
-                found[f"{own.name} from {column[flags].min():.6g} to {column[flags].max():.6g}"] = (
-                    flags
-                )
+            for flags in quarters(column):
+                low, high = column[flags].min(), column[flags].max()
+                found[f"{own.name} from {low:.6g} to {high:.6g}"] = flags
         return found
 
     def check_conditions(self, simulations: Simulations) -> None:
@@ -78,7 +82,7 @@ class GroupData:
         good = rows.succeeded
         for j, own in enumerate(self.calls.conditions if good.any() and not good.all() else ()):
             levels = np.unique(self.rows.conditions[:, j])
-            for level in levels if own.levels is not None or len(levels) <= _FEW_LEVELS else ():
+            for level in levels if own.levels is not None or len(levels) <= FEW_LEVELS else ():
                 there = good[rows.conditions[:, j] == level]
                 if len(there) * good.mean() >= _ALL_FAILED and not there.any():
                     name = level if own.levels is None else own.levels[int(level)]

@@ -8,7 +8,6 @@ import xarray as xr
 from abcel.exceptions import CoverageWarning
 from abcel.prior import ParameterSpace
 from abcel.recycling import audit as audits
-from abcel.recycling.annealing import Population
 from abcel.recycling.learning import Learner, Surrogate, depths_in
 from abcel.recycling.region import Region
 from abcel.recycling.rows import criticism
@@ -32,6 +31,7 @@ class RowModel(Surrogate):
 
     powers = 0.5, 1.0
     n_steering = 500
+    is_costly = True
 
     def __init__(
         self,
@@ -95,14 +95,6 @@ class RowModel(Surrogate):
         gaps = np.isnan(self._observed.outcomes[rng.integers(self.n_datasets, size=len(summaries))])
         rows = _rows(np.where(gaps, np.nan, summaries))
         return self._by_row(rows, self.space.regressors(points)).astype(float)
-
-    def posterior(
-        self, size: int, rng: np.random.Generator, tried_only: bool = False
-    ) -> Population:
-        """Bring a small population to the posterior, and let it grow there."""
-        population = super().posterior(min(size, 2 * self.n_steering), rng, tried_only)
-        population.grow(size)
-        return population
 
     def criticise(
         self,

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from abcel.prior import ParameterSpace
-from abcel.recycling.annealing import Population
 from abcel.recycling.emulation.basis import Basis
 from abcel.recycling.emulation.events import Chance
 from abcel.recycling.emulation.regression import Design
@@ -27,6 +26,7 @@ class StepModel(Surrogate):
 
     powers = 0.2, 0.4  # a network follows a wide region, and its slopes gain from one
     n_steering = 300  # each costs a pass over the data
+    is_costly = True
 
     def __init__(
         self,
@@ -108,14 +108,6 @@ class StepModel(Surrogate):
         if good.any():
             good[good] = self.rule.familiarity(summaries[good]) >= _FAMILIAR
         return np.asarray(good)
-
-    def posterior(
-        self, size: int, rng: np.random.Generator, tried_only: bool = False
-    ) -> Population:
-        """Bring a small population to the posterior, and let it grow there."""
-        population = super().posterior(min(size, 2 * self.n_steering), rng, tried_only)
-        population.grow(size)
-        return population
 
     def criticise(
         self,
