@@ -105,8 +105,9 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         ``width_ratio`` of the posterior when it learnt from them.
     emulator_error_ : xarray.Dataset or None
         For each parameter, the ``variance_share`` of the posterior that the emulator's error adds,
-        and ``n_needed``, about how many simulations in all would bring it to 5%. With conditions
-        or groups it is None, and ``doubts_`` has the ``expected_error``.
+        and ``n_needed``, about how many simulations in all would bring it to 5%. ``lower_error``
+        and ``upper_error`` are the standard errors that it gives the ends of the 95% interval. With
+        conditions or groups it is None, and ``doubts_`` has the ``expected_error``.
     likelihood_ : str
         The one that was used.
     criticism_ : xarray.Dataset or None

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from abcel.prior.scales import Log, Scale, latent_scale, smooth_scale
+from abcel.prior.scales import Log, Logit, Scale, latent_scale, smooth_scale
 
 if TYPE_CHECKING:
     from abcel.prior.space import ParameterSpace
@@ -20,7 +20,7 @@ class Regressors:
     Attributes
     ----------
     logged : list of int
-        The columns that are logarithms.
+        The columns that are logarithms, of values or of odds.
     """
 
     def __init__(self, space: "ParameterSpace", draws: np.ndarray) -> None:
@@ -38,7 +38,7 @@ class Regressors:
                 if scale is not None:
                     self._scales[column] = smooth_scale(scale, values)
                 column += 1
-        self.logged = [j for j, scale in self._scales.items() if isinstance(scale, Log)]
+        self.logged = [j for j, own in self._scales.items() if isinstance(own, Log | Logit)]
 
     def _blocks(self, points: np.ndarray) -> list[np.ndarray]:
         space = self._space

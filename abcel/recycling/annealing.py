@@ -73,13 +73,13 @@ class Population:
         total = terms @ (self.powers if powers is None else powers)
         return np.where(np.isnan(total), -np.inf, total)
 
-    def temper(self, power: float, depth: float = np.inf) -> None:
-        """Bring the population to the prior times this power of the likelihood.
+    def temper(self, power: float, depth: float = np.inf, of_prior: float = 1.0) -> None:
+        """Bring the population to a power ``of_prior`` times this power of the likelihood.
 
         It stops short once half of it is past a ``depth`` in the region. Pressed against the edge
         it would grow thin, and the next region, being as thin, could hardly move.
         """
-        goal = np.array([0.0, 1.0, power])
+        goal = np.array([0.0, of_prior, power])
         for _ in range(_MAX_STAGES):
             if self.is_past(depth):
                 break

@@ -64,6 +64,10 @@ class Contest(Learner):
         """Leave that to the learner that made the surrogate."""
         return self._learners[self._author].audit_by_leaving_out(surrogate, simulations, rng)
 
+    def guide(self, surrogate: Surrogate, simulations: Simulations) -> Surrogate | None:
+        """Leave that to the learner that made the surrogate."""
+        return self._learners[self._author].guide(surrogate, simulations)
+
     def _lead(
         self, rivals: list[Surrogate], unseen: Simulations, rng: np.random.Generator
     ) -> float:

@@ -29,6 +29,8 @@ _NEAR = 0.15  # of the prior's spread: where the first wave goes around a start 
 _TWINS = 0.5  # the share of the predictive points that are simulated twice
 _CANDIDATES, _TARGETS = 8, 200  # for each point that is picked; and where they should teach
 _FEW_TWINS = 4  # pairs in a small budget, which show only a gross misfit
+_SHORT_STEERING = 500  # points, with which a small budget's step is found
+_BOLDER = 1.3  # times as narrow in each direction, from which a guide is followed
 _MAX_TWINS = 150  # pairs, which measure a correlation to 0.08
 
 
@@ -91,7 +93,8 @@ def design_wave(
     if not n_predictive:
         population.temper(power / 4, _PRESSING)
         parts.append(draw(int(_SCOUTS * size)))
-    population.temper(power, _PRESSING)
+    # A prior at full strength draws a wave off the posterior, where the spread is another.
+    population.temper(power, _PRESSING, power if surrogate.has_fixed_spread else 1.0)
     if surrogate.suffices and population.is_past(_PRESSING):  # a plane bears a longer stride
         population = surrogate.population(surrogate.n_steering, _STRIDE * _REACH, rng)
         population.temper(power, _STRIDE * _PRESSING)
@@ -113,6 +116,32 @@ def design_wave(
         parts += [own, own[:n_twins]]
     points = np.vstack(parts)
     return Wave(points, np.arange(size) >= size - n_predictive, region, volume, posterior)
+
+
+def short_step(
+    surrogate: Surrogate,
+    guide: Surrogate | None,
+    size: int,
+    budget: int,
+    rng: np.random.Generator,
+    known: np.ndarray,
+    twins: bool,
+) -> Wave:
+    """Design a wave of a small budget; by the ``guide``, if it sees far more in the one mode."""
+
+    def by(own: Surrogate) -> Wave:
+        own.n_steering = _SHORT_STEERING
+        return design_wave(own, size, budget, rng, twins=twins, known=known)
+
+    wave = by(surrogate)
+    if guide is None or wave.region is None:
+        return wave
+    mixture = wave.region.mixture
+    if np.ptp(mixture.modes()[mixture.log_terms(known[guide.rows]).argmax(axis=0)]):
+        return wave  # the guide rests on several modes, and would lose all but one
+    bolder = by(guide)
+    gain = (wave.log_volume - bolder.log_volume) / surrogate.space.dimension
+    return bolder if gain > np.log(_BOLDER) else wave
 
 
 def outposts_at(

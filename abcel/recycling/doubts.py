@@ -14,6 +14,7 @@ from abcel.recycling.store import CRASHED, FAILED, SUCCEEDED, TIMED_OUT
 from abcel.recycling.waves import Outcome
 
 _SLIGHT, _MAX_FACTOR = 0.05, 100  # the emulator's share of a variance; and of a budget's advice
+_MAX_TAILS = 3  # that a note names
 _THIN = 0.05  # the share of the posterior that may lie where no simulation speaks for it
 _ROWS_PER_PARAMETER = 6  # and for one more: fewer cannot show the emulator's own error
 _TOUCHING = 0.01  # the share of time-outs among simulations near the posterior that cuts it
@@ -124,6 +125,8 @@ def error_dataset(outcome: Outcome, labels: list[str]) -> xr.Dataset:
     return xr.Dataset(
         {
             "variance_share": ("parameter", shares),
+            "lower_error": ("parameter", outcome.end_errors[0]),
+            "upper_error": ("parameter", outcome.end_errors[1]),
             "n_needed": ("parameter", np.array(needed, float)),
         },
         {"parameter": labels},
@@ -139,6 +142,16 @@ def _error_notes(error: xr.Dataset) -> list[str]:
         f"{worst['parameter'].item()}; about {worst['n_needed'].item():,.0f} simulations would "
         f"bring that to {_SLIGHT:.0%}."
     ]
+
+
+def _tail_notes(outcome: Outcome, labels: list[str]) -> list[str]:
+    unsure = np.argwhere(outcome.long_tails & (outcome.end_errors > 0))[:_MAX_TAILS]
+    ends = [
+        f"the {('lower', 'upper')[end]} end for {labels[j]} by ±{outcome.end_errors[end, j]:.2g}"
+        for end, j in unsure
+    ]
+    note = "Few simulations lie in a long thin tail, so its sd and 95% interval are less sure:"
+    return [f"{note} {', and '.join(ends)}."] if ends else []
 
 
 def input_notes(known: dict[str, Any]) -> list[str]:
@@ -174,7 +187,7 @@ def describe(
         **outcome.facts,
     }
     notes = input_notes(known) + words + outcome.notes
-    notes += _error_notes(error_dataset(outcome, labels))
+    notes += _error_notes(error_dataset(outcome, labels)) + _tail_notes(outcome, labels)
     if found["n_failed"]:
         ways = {"timed out": found["n_timed_out"], "crashed": found["n_crashed"]}
         how = " and ".join(f"{count:,} {way}" for way, count in ways.items() if count)

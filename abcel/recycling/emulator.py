@@ -23,7 +23,8 @@ from abcel.recycling.emulation.density import SummaryDensity
 from abcel.recycling.emulation.events import Chance
 from abcel.recycling.emulation.redundancy import not_derived
 from abcel.recycling.emulation.regression import Design
-from abcel.recycling.reduction import Layout, Reduction
+from abcel.recycling.reduction import Layout, Reduction, natural
+from abcel.recycling.reduction.features import varies_by_factors
 from abcel.recycling.reduction.plane import Plane
 from abcel.recycling.reduction.projection import MANY
 from abcel.simulation.degeneracy import independent_summaries
@@ -34,6 +35,7 @@ _MAX_DIRECT = 16  # summaries that are modelled as they are, unless the paramete
 _ROWS_PER_DIRECT = 12  # simulations for each of those
 _SIEVED = 0.3  # the share of simulations that the tests for common values must leave
 _ON_A_PLANE = 0.5  # of many parameters, that must move the mean; weak ones show only later
+_FEW_ROWS = 20  # for each of few parameters, below which only a plane can be learnt in full
 _MAX_EXTRA = 6.0  # residuals are held here in a logistic regression
 _MAX_VALUES = 2_000_000  # in one array of an evaluation
 
@@ -98,7 +100,7 @@ class Emulator:
         self._design = Design(self.basis(rows.points), self.basis.groups)
         self._sieve: list[tuple[events.Test, Chance]] = []
         self._atoms: list[tuple[int, float, Chance]] = []
-        self.reduction: Reduction | Plane | None = None
+        self.reduction: Reduction | Plane | natural.NaturalSlopes | None = None
         self.density: SummaryDensity | None = None
         self._continuous, self._cells = np.empty(0, int), np.empty(0)
         rows = self._sift(rows, events.succeeded)
@@ -157,23 +159,30 @@ class Emulator:
 
     def _reduce(
         self, rows: Rows, outer: Rows | None, layout: Layout | None, observed: np.ndarray
-    ) -> Reduction | Plane:
+    ) -> Reduction | Plane | natural.NaturalSlopes:
         wide, (r, d) = None, (len(observed), rows.points.shape[1])
         if outer is not None:
             outer = outer[self._n_passed(outer.summaries) == len(self._sieve)]
             outer = outer if len(outer) >= 4 * MIN_ROWS else None
+        n, values, few = len(rows), rows.summaries, d <= MANY
         # Among counts, a cell with a few rare events would rule a plane.
-        if d > MANY and r > 2 * d and len(rows) > 4 * d and (observed % 1).any():
-            more = None if outer is None else (outer.summaries, outer.points)
-            plane = Plane(rows.summaries, rows.points, more, observed)
-            if plane.n_directions >= _ON_A_PLANE * d:
+        if r > 2 * d and 4 * d < n < (_FEW_ROWS * d if few else np.inf) and (observed % 1).any():
+            more = None if outer is None or few else (outer.summaries, outer.points)
+            logged = few and min(values.min(), observed.min()) > 0 and varies_by_factors(values)
+            plane = Plane(values, rows.points, more, observed, logged)
+            if plane.n_directions >= d * (1 if few else _ON_A_PLANE):
                 return plane
         if outer is not None:
-            outer = outer[:MAX_OUTER_ROWS]
-            wide = outer.summaries, Basis(outer.points).smooth(outer.points)
-        return Reduction(
-            rows.summaries, self.basis.smooth(rows.points), wide, layout, rows.points.shape[1]
+            nearest = outer[:MAX_OUTER_ROWS]
+            wide = nearest.summaries, Basis(nearest.points).smooth(nearest.points)
+        usual = Reduction(values, self.basis.smooth(rows.points), wide, layout, d)
+        every = [rows] if outer is None else [rows, outer]
+        if few or not natural.applies(values, sum(map(len, every)), d):
+            return usual
+        slopes = natural.NaturalSlopes(
+            np.vstack([own.summaries for own in every]), np.vstack([own.points for own in every]), n
         )
+        return usual if slopes.loses(usual.summaries, rows.points) else slopes
 
     def _fit(
         self,
@@ -197,7 +206,10 @@ class Emulator:
             values = values + self._cells * (rng.random(values.shape) - 0.5)
             white = self.basis.whitened(points)
             design = Design(self._design.columns, self._design.groups, own.size)
-            self.density = SummaryDensity(design, white, values, own, rough, rng)
+            # For these, the errors of a straight mean, a fixed spread and no skew cancel, but
+            # only all together.
+            plain = isinstance(self.reduction, natural.NaturalSlopes)
+            self.density = SummaryDensity(design, white, values, own, rough, rng, plain)
             extras = self.density.residuals.clip(-_MAX_EXTRA, _MAX_EXTRA)
         for column in useful[atomic[useful]]:
             # Each level is set against those after it, among the rows that hit no earlier one.

@@ -117,19 +117,31 @@ class Surrogate(ABC):
         """Whether it is so sharp that any rival could only tie with it, at a cost."""
         return False
 
+    @property
+    def has_fixed_spread(self) -> bool:
+        """Whether it gives every point the mean spread of its simulations."""
+        return False
+
+    def moves(self, regressors: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """Return how any errors that it knows of would move the mean of centred ``scores``.
+
+        Those are of posterior points, and the result has a row for each independent error.
+        """
+        return np.empty((0, scores.shape[1]))
+
     @abstractmethod
     def log_each(self, regressors: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
         """Return the log-likelihood of each observed data set: (points, data sets)."""
 
-    @abstractmethod
     def log_densities(
         self, points: np.ndarray, summaries: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """Return the log-likelihood of each simulated data set at each point: (points, sets)."""
+        raise TypeError(f"A {self.name} surrogate only steers, and knows no other data.")
 
-    @abstractmethod
     def describe(self, n_values: int) -> tuple[dict[str, Any], list[str]]:
         """Return diagnostics, and notes for the printed fit."""
+        return {}, []
 
     @property
     def smooth(self) -> np.ndarray:
@@ -230,6 +242,10 @@ class Learner(ABC):
         self, surrogate: Any, simulations: Simulations, rng: np.random.Generator
     ) -> "Audit | None":
         """Test its latest surrogate with no fresh simulation, if it can."""
+        return None
+
+    def guide(self, surrogate: Any, simulations: Simulations) -> Surrogate | None:
+        """Return any bolder likelihood than its latest surrogate's, to steer a small budget."""
         return None
 
     def applies(self, simulations: Simulations, region: Region | None) -> bool:

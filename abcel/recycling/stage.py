@@ -13,6 +13,7 @@ from abcel.recycling.emulator import MAX_OUTER_ROWS, Emulator, Rows
 from abcel.recycling.ghosts import ghosts
 from abcel.recycling.learning import Surrogate, depths_in
 from abcel.recycling.reduction import Layout, in_words
+from abcel.recycling.reduction.natural import NaturalSlopes
 from abcel.recycling.reduction.plane import Plane
 from abcel.recycling.reduction.projection import MANY
 from abcel.recycling.region import Region
@@ -21,10 +22,13 @@ from abcel.samplers.mixture import Mixture
 
 _MAX_ROUGH_ROWS = 2500  # steer as well as more
 _MAX_VALUES = 60_000_000  # that are learnt from: 0.5 GB for each copy
+_MAX_FAR_VALUES = 4_000_000  # in the simulations outside the region, with many parameters
 _MAX_BENT = 30  # parameters, beyond which waves that follow bends were seen to stall
 _MAX_GROUPS = (
     8  # of data sets by their spikes; each has an emulator, with a part of the simulations
 )
+# The regressions know the variance of their coefficients, but not that of their choice of terms.
+_COEFFICIENTS = 1.5  # times the first, as set against exact posteriors
 _SURPRISE = 0.3  # residuals that are expected, in all, beyond what is called surprising
 _MOST_OF_THE_WAY = 0.6  # to the data, that such a residual must go
 _CLEAR_OUTSIDE = 1.3  # depth from which a simulation is not merely at the region's edge
@@ -83,7 +87,8 @@ class Stage(Surrogate):
         outer = (depths > 1).nonzero()[0]
         outer = outer[np.argsort(depths[outer], kind="stable")]
         if space.dimension > MANY:  # a plane can use far ones
-            outer = outer[:: 1 + len(outer) // (2 * MAX_OUTER_ROWS)]
+            most_far = 0 if rough else _MAX_FAR_VALUES // observed.shape[1]
+            outer = outer[:: 1 + len(outer) // max(2 * MAX_OUTER_ROWS, most_far)]
         else:
             outer = outer[:MAX_OUTER_ROWS]
         points = space.regressors(simulations.points)
@@ -137,7 +142,17 @@ class Stage(Surrogate):
     @property
     def suffices(self) -> bool:
         """Whether the data follow a plane in many parameters."""
-        return isinstance(self.emulator.reduction, Plane)
+        return self.space.dimension > MANY and isinstance(self.emulator.reduction, Plane)
+
+    @property
+    def has_fixed_spread(self) -> bool:
+        """Whether the data are reduced by their natural slopes."""
+        return isinstance(self.emulator.reduction, NaturalSlopes)
+
+    def moves(self, regressors: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """Return those of the regressions' coefficients."""
+        each = [own.moves(regressors, scores) for _, own in self.parts]
+        return np.asarray(np.sqrt(_COEFFICIENTS) * np.vstack(each))
 
     def use_empirical(self, rng: np.random.Generator) -> None:
         """Put the empirical likelihood in the place of the mixture."""

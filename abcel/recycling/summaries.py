@@ -8,14 +8,15 @@ from abcel.recycling.learning import Learner
 from abcel.recycling.region import Region
 from abcel.recycling.stage import Stage
 from abcel.recycling.store import SUCCEEDED, Simulations
+from abcel.recycling.tangent import Tangent
 from abcel.recycling.widening import Correction
 
 _N_FOLDS, _MAX_LEFT_OUT = 3, 300  # of the simulations, for an audit by leaving out
 _LATE = 0.25  # the share of them without which the posterior is found again
 _N_POINTS = 500  # from a posterior, to measure it by
-# The regressions know only their coefficients' errors, and not those of their choice of terms. A
-# refit shows both, but has less to learn from. These weights were set against exact posteriors.
-_COEFFICIENTS, _REFITS = 1.5, {1: 0.9, _N_FOLDS: 0.5 / _N_FOLDS}  # by the number of refits
+# A refit shows every kind of error, but has less to learn from. These weights, by the number of
+# refits, were set against exact posteriors.
+_REFITS = {1: 0.9, _N_FOLDS: 0.5 / _N_FOLDS}
 
 
 class SummaryLearner(Learner):
@@ -50,6 +51,13 @@ class SummaryLearner(Learner):
         """Fit the emulators."""
         return Stage(*self._problem, simulations, region, rng, rough=rough, left_out=left_out)
 
+    def guide(self, surrogate: Stage, simulations: Simulations) -> Tangent | None:
+        """Return a local plane, for one data set with many values."""
+        if len(observed := self._problem[1]) > 1:
+            return None
+        tangent = Tangent(surrogate, observed[0], simulations)
+        return tangent if tangent.is_local else None
+
     def audit(
         self, surrogate: Stage, fresh: Simulations, posterior: np.ndarray, rng: np.random.Generator
     ) -> audits.Audit:
@@ -80,8 +88,8 @@ class SummaryLearner(Learner):
         if not (frame := stage.frame(points)).scores.size:
             return None
         regressors, logs = stage.space.regressors(points), stage.log_likelihood(points)
-        moves = np.vstack([own.moves(regressors, frame.scores) for _, own in stage.parts])
-        lacking = _COEFFICIENTS * moves.T @ moves
+        moves = stage.moves(regressors, frame.scores)
+        lacking = moves.T @ moves
         for other in self._refits:
             differences = np.fmax(other.log_likelihood(points), -1e12) - logs
             lacking += _REFITS[len(self._refits)] * frame.scatter(differences)

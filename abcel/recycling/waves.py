@@ -7,6 +7,7 @@ between.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,18 @@ from abcel.exceptions import NoSuccessError
 from abcel.randomness import stream
 from abcel.recycling import audit as audits
 from abcel.recycling.audit import Audit
-from abcel.recycling.design import Wave, design_wave, log_volume, outposts_at, surrounding
+from abcel.recycling.design import (
+    Wave,
+    design_wave,
+    log_volume,
+    outposts_at,
+    short_step,
+    surrounding,
+)
 from abcel.recycling.learning import Learner, Surrogate, depths_in, one_thread
 from abcel.recycling.region import Region, cover
 from abcel.recycling.store import SUCCEEDED, Simulations, Store
-from abcel.recycling.widening import added_shares
+from abcel.recycling.widening import added_shares, end_errors, long_tails
 from abcel.samplers.target import Draws
 from abcel.samplers.weights import normalised
 
@@ -34,7 +42,6 @@ _LEAST = (20, 8)  # simulations in a wave or a region: at least, and for each pa
 # A small budget has no wave to spare for an audit, and takes many short steps.
 _SMALL = 350, 5  # it is below so many simulations, or so many times the least
 _SMALL_FIRST, _SMALL_STEP, _SMALL_LEAST = 0.2, 0.1, (12, 6)
-_SMALL_STEERING = 500  # points, with which each step is found
 _SHRINKING = 0.6  # a drop in log volume, for each root of the dimension, that counts as fast
 _MAX_PREDICTIVE = 600  # points of the audit from the posterior itself, or a half of it
 _MAX_ZOOMS = 8  # on a table, which can tell only so much
@@ -51,6 +58,8 @@ class Outcome:
     simulations: Simulations
     audit: Audit | None
     error_shares: np.ndarray  # of each value's variance, that the surrogate's error adds
+    end_errors: np.ndarray  # (2, values), that it gives the ends of the 95% intervals
+    long_tails: np.ndarray  # flags the ends that lie far beyond a normal's
     predictive: Simulations  # from the posterior
     features: np.ndarray | None
     facts: dict[str, Any]
@@ -177,8 +186,8 @@ class Waves:
         budget = self.budget + int((self.store.all.waves < 0).sum())
         with one_thread():
             if short and size:
-                surrogate.n_steering, known = _SMALL_STEERING, self.store.all.points
-                wave = design_wave(surrogate, size, budget, rng, twins=auditing, known=known)
+                guide, known = self.learner.guide(surrogate, self.store.all), self.store.all.points
+                wave = short_step(surrogate, guide, size, budget, rng, known, twins=auditing)
             else:
                 wave = design_wave(surrogate, size, budget, rng, n_predictive, twins=True)
             if outposts and not auditing and wave.region is not None:
@@ -278,7 +287,7 @@ class Waves:
             surrogate,
             simulations,
             self._audit,
-            self._error_shares(surrogate, population.points[:_MIN_POPULATION]),
+            *self._own_error(surrogate, population.points[:_MIN_POPULATION]),
             self._predictive(surrogate, population.points, rng),
             self.store.features,
             {"n_waves": self._n_waves, "simulation_seconds": self.store.seconds}
@@ -298,13 +307,18 @@ class Waves:
             self._audit.ratio *= np.sqrt(1 - np.nan_to_num(draws.outcome.error_shares))
         return draws
 
-    def _error_shares(self, surrogate: Surrogate, points: np.ndarray) -> np.ndarray:
+    def _own_error(
+        self, surrogate: Surrogate, points: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         values = self.space.unwrapped(self.space.values(points))
-        if surrogate.correction is None:
-            return np.full(values.shape[1], np.nan)
-        with one_thread():
-            logs = surrogate.uncorrected().log_likelihood(points) - surrogate.log_likelihood(points)
-            return added_shares(values, logs)
+        shares, ends = np.full(values.shape[1], np.nan), np.full((2, values.shape[1]), np.nan)
+        if surrogate.correction is not None:
+            with one_thread():
+                before = surrogate.uncorrected().log_likelihood(points)
+                shares = added_shares(values, before - surrogate.log_likelihood(points))
+                moves = partial(surrogate.moves, self.space.regressors(points))
+                ends = end_errors(values, shares, moves)
+        return shares, ends, long_tails(values)
 
     def _predictive(
         self, surrogate: Surrogate, posterior: np.ndarray, rng: np.random.Generator

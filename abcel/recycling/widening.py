@@ -5,6 +5,7 @@ errors it may have, and their moves add up to a covariance that the posterior la
 is then stretched to make that up. All is in units in which each mode has unit covariance.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ from abcel.samplers.mixture import Mixture
 
 _ONE_MODE = 0.97  # of the draws
 _MAX_LACKING = 1.25  # variances, from one refit; it is as likely the refit's own fault
+_END, _MAX_STEP = 1.96, 1.0  # the normal score of an interval's end, and its largest error
+_LONG = 1.7  # from a quartile to the end, in interquartile ranges: 0.95 for a normal
 _CURVED = 0.25  # nats that a mixture gains on a normal, from which a stretch would miss its ridge
 
 
@@ -106,3 +109,28 @@ def added_shares(values: np.ndarray, logs: np.ndarray) -> np.ndarray:
     weights = special.softmax(np.nan_to_num(logs, nan=-np.inf))
     left = weights @ np.square(scores - weights @ scores)
     return np.asarray((1 - (left + 1e-12) / (scores.var(axis=0) + 1e-12)).clip(0, 1))
+
+
+def end_errors(
+    values: np.ndarray, shares: np.ndarray, moves: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Return the standard errors of both ends of each column's 95% interval: (2, columns).
+
+    On the scale of normal scores, an end is off by the root of its column's variance share, or by
+    what ``moves`` the mass beyond it, if that is more. A long thin tail magnifies either.
+    """
+    ends = np.quantile(values, special.ndtr([-_END, _END]), axis=0)
+    beyond = np.hstack([values < ends[0], values > ends[1]])
+    masses = np.square(moves(beyond - beyond.mean(axis=0))).sum(axis=0).reshape(2, -1)
+    steps = np.sqrt(np.maximum(shares, masses / stats.norm.pdf(_END) ** 2)).clip(0, _MAX_STEP)
+    levels = special.ndtr(np.array([[-_END], [_END]]) + np.multiply.outer([-1, 1], steps))
+    found = np.array([np.quantile(own, levels[..., j]) for j, own in enumerate(values.T)])
+    return np.asarray((found[:, 1] - found[:, 0]).T / 2)
+
+
+def long_tails(values: np.ndarray) -> np.ndarray:
+    """Flag the ends of 95% intervals that lie far beyond where the middle half suggests."""
+    low, first, third, high = np.quantile(values, (0.025, 0.25, 0.75, 0.975), axis=0)
+    return np.asarray(
+        (np.array([first - low, high - third]) > _LONG * (third - first)) & (third > first)
+    )

@@ -1,13 +1,16 @@
 """Small budgets, the emulator's own error, and many parameters."""
 
+import warnings
+
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, special, stats
 
 import abcel
+from abcel.recycling.reduction.natural import NaturalSlopes
 from abcel.recycling.reduction.plane import Plane
 from abcel.recycling.teaching import most_instructive
-from abcel.recycling.widening import Frame, added_shares
+from abcel.recycling.widening import Frame, added_shares, end_errors, long_tails
 from abcel.samplers.mixture import Mixture
 from tests.problems import SEED, assert_near, recycled
 
@@ -94,3 +97,73 @@ def test_many_parameters_on_a_thin_ridge_far_inside_the_prior():
     assert np.abs(scores.mean(axis=0)).max() < 3 * error
     assert np.abs(np.log(np.linalg.eigvalsh(np.cov(scores.T)))).max() / 2 < 1.5 * error
     assert fit.posterior_["sigma"].mean() == pytest.approx(np.sqrt(rest / 137), 0.05)
+
+
+def test_a_hundred_simulations_reach_a_sharp_posterior_of_a_curved_mean():
+    times, prior = np.arange(1, 21) / 4, dict.fromkeys("abc", stats.norm(0, 0.5))
+
+    def logs(a, b, c):
+        return a - np.exp(b) * times / 3 + np.sin(np.exp(c) * times / 2)
+
+    truth = np.array([0.3, -0.2, 0.2])
+    slopes = optimize.approx_fprime(truth, lambda theta: logs(*theta))
+    sd = np.sqrt(np.diag(np.linalg.inv(slopes.T @ slopes / 0.01**2)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", abcel.ConvergenceWarning)
+        fit = recycled(100, n_draws=1000).fit(
+            lambda a, b, c, rng: rng.lognormal(logs(a, b, c), 0.01), np.exp(logs(*truth)), prior
+        )
+    assert (sd < 0.02).all()  # 25 times narrower than the prior
+    assert np.abs((fit._values().mean(axis=0) - truth) / sd).max() < 2
+    assert np.abs(np.log(fit._values().std(axis=0) / sd)).max() < np.log(2.5)
+
+
+def test_many_parameters_of_yes_and_no_answers():
+    rng, d = np.random.default_rng(1), 14
+    design = rng.normal(size=(200, d))
+
+    def simulator(beta, rng):
+        return (rng.random(200) < special.expit(design @ beta)).astype(int)
+
+    y, points = simulator(rng.normal(0, 0.5, d), rng), rng.normal(0, 0.5, (20_000, d))
+    proposal = stats.multivariate_normal(np.zeros(d), 0.25)
+    for power in (0.02, 0.1, 0.4, 1, 1):  # importance sampling from the exact likelihood
+        logs = special.log_expit((2 * y - 1) * (points @ design.T)).sum(axis=1)
+        logs = power * logs - 2 * np.square(points).sum(axis=1) - proposal.logpdf(points)
+        weights = special.softmax(logs)
+        mean, covariance = weights @ points, np.cov(points.T, aweights=weights)
+        proposal = stats.multivariate_normal(mean, 1.1 * covariance, seed=rng)
+        points = proposal.rvs(20_000)
+    fit = recycled(4000, n_draws=2000).fit(simulator, y, {"beta": stats.norm(np.zeros(d), 0.5)})
+    assert fit._stage.has_fixed_spread
+    sd, error = np.sqrt(np.diag(covariance)), np.sqrt(50 / fit.diagnostics_["n_used"])
+    assert np.abs((fit._values().mean(axis=0) - mean) / sd).max() < 3 * error
+    assert np.abs(np.log(fit._values().std(axis=0) / sd)).max() < 1.3 * error
+
+
+def test_natural_slopes_give_way_to_summaries_that_see_more():
+    rng = np.random.default_rng(SEED)
+    points, design = rng.normal(0, 0.3, (1500, 4)), rng.normal(size=(3, 60))
+    slopes = NaturalSlopes(rng.poisson(np.exp(1 + points[:, :3] @ design)), points, 1500)
+    rough = points + rng.normal(0, 0.3, points.shape)
+    assert slopes.loses(rough, points) and not slopes.loses(rough[:, :3], points)
+
+
+def test_the_tail_of_an_empty_category_is_as_thin_as_it_should_be():
+    counts, prior = np.array([12, 30, 3, 0, 5]), {"shares": stats.dirichlet(np.ones(5))}
+    fit = recycled(4000).fit(lambda shares, rng: rng.multinomial(50, shares), counts, prior)
+    error = fit.emulator_error_["upper_error"].values[3]
+    end = np.quantile(fit._values()[:, 3], 0.975)
+    assert abs(end - stats.beta(1, 54).ppf(0.975)) < 3 * error < 0.3 * end
+
+
+def test_a_long_tail_magnifies_the_error_of_its_end():
+    scores = np.random.default_rng(SEED).normal(size=40_000)
+    values = np.column_stack([scores, np.exp(scores)])
+    found = end_errors(values, np.full(2, 0.04), lambda own: own[:0])
+    exact = np.sinh(0.2) * np.exp([-1.96, 1.96])
+    np.testing.assert_allclose(found, np.column_stack([[0.2, 0.2], exact]), 0.15)
+    assert long_tails(values).tolist() == [[False, False], [False, True]]
+    # A tilt of 0.3 × the score moves each end as far as it does the mean.
+    tilted = end_errors(values, np.zeros(2), lambda own: 0.3 * scores[None] @ own / len(own))
+    np.testing.assert_allclose(tilted[:, 0], 0.3, 0.15)

@@ -20,6 +20,8 @@ _CLOUDS = 4  # in one empirical estimate; with fewer the population mixes slowly
 class SummaryDensity:
     """A standardiser, and a mixture for what it leaves. ``white`` are the whitened parameters.
 
+    A ``plain`` one is normal, with a straight mean and a fixed covariance.
+
     Attributes
     ----------
     residuals : ndarray of shape (n, r)
@@ -35,9 +37,11 @@ class SummaryDensity:
         observed: np.ndarray,
         rough: bool,
         rng: np.random.Generator,
+        plain: bool = False,
     ) -> None:
-        self.standardiser = Standardiser(design, white.shape[1], summaries, observed, rough)
-        shapes = [Shape.fit(self.standardiser.residuals)]
+        rough = rough or plain
+        self.standardiser = Standardiser(design, white.shape[1], summaries, observed, rough, plain)
+        shapes = [Shape.fit(self.standardiser.residuals, bend=not plain)]
         if not rough and summaries.shape[1] <= _FEW and shapes[0].parameters[2:].any():
             shapes.append(Shape.fit(self.standardiser.residuals, bend=False))
         best = -np.inf

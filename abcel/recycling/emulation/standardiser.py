@@ -29,7 +29,8 @@ _WILD = 1e6  # residuals are held here
 class Standardiser:
     """Fits summaries (n, r) on a design whose columns 1 to d are the standardised parameters.
 
-    A ``rough`` fit is good enough to steer by, and takes half the time.
+    A ``rough`` fit is good enough to steer by, and takes half the time. A ``plain`` one has only
+    straight centres.
 
     Attributes
     ----------
@@ -38,12 +39,20 @@ class Standardiser:
     """
 
     def __init__(
-        self, design: Design, d: int, summaries: np.ndarray, observed: np.ndarray, rough: bool
+        self,
+        design: Design,
+        d: int,
+        summaries: np.ndarray,
+        observed: np.ndarray,
+        rough: bool,
+        plain: bool = False,
     ) -> None:
         rows = slice(None, None, 1 + len(summaries) // _SCREENING_ROWS)
         screen = Design(design.columns[rows], design.groups, design.n_factors)
         self._scales = [
-            _choose_scale(screen, values[rows], candidate_scales(values, own))
+            _choose_scale(
+                screen, values[rows], [Scale()] if plain else candidate_scales(values, own)
+            )
             for values, own in zip(summaries.T, observed.T, strict=True)
         ]
         self._units = np.array(
@@ -51,15 +60,19 @@ class Standardiser:
         ).T
         self._turn = np.eye(summaries.shape[1])
         values = self.rescale(summaries)[0]
-        self._cascade = _Cascade(design, d, values, rough)
+        self._cascade = (
+            _Straight(design, d, values) if plain else self._best(design, d, values, rough)
+        )
+        self.residuals = self._cascade.residuals
+
+    def _best(self, design: Design, d: int, values: np.ndarray, rough: bool) -> "_Cascade":
+        own = _Cascade(design, d, values, rough)
         if not rough and (turn := _turn(design, d, values)) is not None:
             turned = _Cascade(design, d, values @ turn, rough)
-            if (
-                turned.score + np.linalg.slogdet(turn)[1] - _TURN_COST / len(values)
-                > self._cascade.score
-            ):
-                self._turn, self._cascade = turn, turned
-        self.residuals = self._cascade.residuals
+            if turned.score + np.linalg.slogdet(turn)[1] - _TURN_COST / len(values) > own.score:
+                self._turn = turn
+                return turned
+        return own
 
     def rescale(self, summaries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Put summaries (..., r) on their scales, and return the log Jacobian of each row too."""
@@ -142,6 +155,25 @@ class _Cascade:
             residuals[..., j] = (scores[..., j] - centres[..., r + j - 1] - shift) * np.exp(-own)
             log_slope = log_slope - own
         return residuals, log_slope
+
+
+class _Straight:
+    """Least squares on the parameters alone, which leaves residuals of unit covariance."""
+
+    def __init__(self, design: Design, d: int, values: np.ndarray) -> None:
+        lines = design.columns[:, : d + 1]
+        basis, triangle = np.linalg.qr(lines)
+        root = np.linalg.inv(triangle)
+        self._slopes = root @ (basis.T @ values)
+        errors = (values - lines @ self._slopes) / (1 - np.square(basis).sum(axis=1, keepdims=True))
+        self._whitener = whitener(errors)
+        self.residuals = errors @ self._whitener
+        self.roots = [(np.arange(d + 1), root), (np.arange(1), np.full((1, 1), len(lines) ** -0.5))]
+
+    def __call__(self, design: np.ndarray, rescaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        errors = rescaled - design[..., : len(self._slopes)] @ self._slopes
+        log_slope = np.full(errors.shape[:-1], np.linalg.slogdet(self._whitener)[1])
+        return errors @ self._whitener, log_slope
 
 
 def _leverage_root(fits: list[Linear], design: Design) -> tuple[np.ndarray, np.ndarray]:

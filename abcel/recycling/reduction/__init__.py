@@ -2,7 +2,7 @@
 
 Any reduction gives a valid posterior, since the emulator is fitted to what comes out. A poor one
 only loses information. ``features`` makes candidates, and ``projection`` combines them. With
-many parameters that move the data's mean, ``plane`` takes their place.
+many parameters or few simulations, ``plane`` may take their place, or for counts ``natural``.
 """
 
 from abcel.recycling.reduction.features import Layout, in_words

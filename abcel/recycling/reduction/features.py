@@ -81,6 +81,14 @@ def robust_sd(values: np.ndarray) -> np.ndarray:
     return np.where(high > low, (high - low) / 2, values.std(axis=0))
 
 
+def varies_by_factors(values: np.ndarray) -> bool:
+    """Tell whether logarithms would suit rows of values: none is negative, and they vary much."""
+    sd, mean = values.std(axis=0), values.mean(axis=0)
+    varying = sd > 0
+    usable = values.min() >= 0 and varying.any()
+    return bool(usable and np.median(sd[varying] / mean[varying]) > _SKEWED)
+
+
 class Features:
     """Makes the candidates of data (n, T), from simulations in the region and around it.
 
@@ -104,10 +112,10 @@ class Features:
     ) -> None:
         self._variables = layout.variables()
         sample = data[:: 1 + len(data) // _CLIP_ROWS]
-        sd, robust, mean = sample.std(axis=0), robust_sd(sample), sample.mean(axis=0)
+        sd, robust = sample.std(axis=0), robust_sd(sample)
         varying = sd > 0
         views: list[tuple[float | None, float]] = [(None, _FAR)]
-        if data.min() >= 0 and varying.any() and np.median(sd[varying] / mean[varying]) > _SKEWED:
+        if data.min() >= 0 and varies_by_factors(sample):
             smallest = sample[sample > 0].min()
             views.append((smallest / 2 if data.min() == 0 else 0.0, _FAR))
         if varying.any() and np.median(sd[varying] / robust[varying]) > _HEAVY:

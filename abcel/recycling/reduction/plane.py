@@ -26,6 +26,8 @@ _BLOCK = 2_000_000  # values that are handled at once
 class Plane:
     """Fits ``values`` (n, T) at ``points``, with any ``outer`` values and points from further away.
 
+    With ``logged``, it is the logarithms of the values that follow the plane.
+
     Attributes
     ----------
     summaries : ndarray of shape (n, k) or (n, k + 1)
@@ -34,20 +36,25 @@ class Plane:
         The number k in which the mean clearly moves.
     """
 
+    _logged = False
+
     def __init__(
         self,
         values: np.ndarray,
         points: np.ndarray,
         outer: tuple[np.ndarray, np.ndarray] | None,
         observed: np.ndarray,
+        logged: bool = False,
     ) -> None:
+        self._logged = logged
         step = max(_BLOCK // values.shape[1], 1)
         parts = [values] if outer is None else [values, outer[0]]
         blocks = [own[i : i + step] for own in parts for i in range(0, len(own), step)]
         edges = np.cumsum([*map(len, blocks)])[:-1]
-        sample = values[:: 1 + len(values) // _SAMPLE]
+        sample = self._rescaled(values[:: 1 + len(values) // _SAMPLE])
         sd = sample.std(axis=0)
-        self._origin, self._sd = observed, np.where(np.ptp(sample, axis=0) > 0, sd, np.inf)
+        self._origin = self._rescaled(observed)
+        self._sd = np.where(np.ptp(sample, axis=0) > 0, sd, np.inf)
         offsets = (points if outer is None else np.vstack([points, outer[1]])) - points.mean(axis=0)
         design = np.column_stack([np.ones(len(offsets)), offsets @ whitener(points)])
         sizes = np.concatenate([np.square(self._scaled(own)).mean(axis=1) for own in blocks])
@@ -76,8 +83,11 @@ class Plane:
         self.summaries = found if self._sized else found[:, :-1]
         self.kept = [MEAN] + [SPREAD] * self._sized
 
+    def _rescaled(self, values: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(values, 1e-300)) if self._logged else values
+
     def _scaled(self, values: np.ndarray) -> np.ndarray:
-        return (values - self._origin) / self._sd
+        return (self._rescaled(values) - self._origin) / self._sd
 
     def _shares(self, values: np.ndarray, fitted: np.ndarray) -> np.ndarray:
         """Add up each cell's squared errors, with every row's brought to a mean of one."""
