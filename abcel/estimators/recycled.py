@@ -42,7 +42,7 @@ from abcel.recycling.review import review
 from abcel.recycling.rows.criticism import row_message
 from abcel.recycling.rows.learner import RowModel
 from abcel.recycling.store import Simulations, Store
-from abcel.recycling.tables import parameter_frame, simulations_dataset
+from abcel.recycling.tables import is_in_waves, parameter_frame, simulations_dataset
 from abcel.recycling.waves import Waves
 from abcel.results.assembly import CHAIN_DRAW, numbered
 from abcel.results.steps import step_message
@@ -314,7 +314,8 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             self._running = store
             if data is not None:
                 return GroupWaves(store, data, budget, int(self.n_draws), earlier)
-            waves_from = prepared.home.n_given if prepared.home else None
+            waves_from = 0 if is_in_waves(given.points) else None
+            waves_from = prepared.home.n_given if prepared.home else waves_from
             return Waves(store, learner, budget, int(self.n_draws), points, waves_from)
 
         return Plan(

@@ -22,6 +22,8 @@ from abcel.simulation import Experiment
 _OWN = ("simulation", "summaries", "wave", "failed", "timed_out", "crashed", "n_nan")
 _KIND = "nan_kind"
 _NUDGE = 1e-9  # of the way to the prior's middle, which takes a row on a bound inside it
+_EARLY, _ROWS_PER_PARAMETER = 0.1, 8  # the share of a table that shows its first or last design
+_NARROWER = 1.0  # a drop in log volume between those, for each root of the dimension
 
 
 def own_names(taken: Any) -> dict[str, str]:
@@ -101,6 +103,20 @@ class Table:
             self.values[rows],
             None if self.holes is None else self.holes[rows],
         )
+
+
+def is_in_waves(points: np.ndarray) -> bool:
+    """Tell whether a table's last rows lie in a small part of the room that its first ones span."""
+    n, d = int(_EARLY * len(points)), points.shape[1]
+    if n <= _ROWS_PER_PARAMETER * (d + 1):
+        return False
+    early, late = points[:n], points[-n:]
+    # In a table that is only sorted, the last rows lie beside the first.
+    middle = np.median(late, axis=0)
+    inside = (middle >= early.min(axis=0)) & (middle <= early.max(axis=0))
+    with np.errstate(all="ignore"):
+        volumes = [np.linalg.slogdet(np.atleast_2d(np.cov(own.T)))[1] / 2 for own in (early, late)]
+        return bool(inside.all() and volumes[0] - volumes[1] > _NARROWER * np.sqrt(d))
 
 
 def _first_of_each(table: np.ndarray) -> np.ndarray:

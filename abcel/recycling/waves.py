@@ -69,7 +69,7 @@ class Outcome:
 class Waves:
     """Adds ``budget`` simulations to those of the store, where the ``learner`` leads.
 
-    From row ``waves_from`` on, the store's are the waves of a fit to other data, in their order.
+    From row ``waves_from`` on, the store's are the waves of an earlier fit, in their order.
     """
 
     def __init__(
