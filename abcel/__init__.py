@@ -29,6 +29,7 @@ from abcel.exceptions import (
 )
 from abcel.likelihoods import empirical_likelihood, knn_entropy
 from abcel.prior import Each, JointPrior
+from abcel.results.reuse import prior_from_draws
 from abcel.results.storage import load
 from abcel.simulation.vectorised import Vectorised
 from abcel.summaries import (
@@ -95,4 +96,5 @@ __all__ = [
     "make_datasets",
     "neg_interval_score",
     "plots",
+    "prior_from_draws",
 ]

@@ -140,6 +140,7 @@ class FittedDistribution(Factor):
     """
 
     latent = True
+    _implied: tuple[int, ...] = ()  # the last of each vector of shares; older pickles regress on it
 
     def __init__(
         self,
@@ -152,6 +153,8 @@ class FittedDistribution(Factor):
         self.supports, self.allowed = supports, allowed
         edges = np.cumsum([0, *(int(np.prod(own["shape"])) for own in supports)])
         self._parts = [*map(slice, edges, edges[1:])]
+        ends = zip(supports, edges[1:], strict=True)
+        self._implied = tuple(int(end) - 1 for own, end in ends if own["kind"] == "shares")
         rng = stream(0, "as prior")
         values = values[rng.permutation(len(values))[:_MAX_DRAWS]]
         self._columns: list[_Continuous | _Levels] = []
@@ -200,6 +203,10 @@ class FittedDistribution(Factor):
                 own = own / np.linalg.norm(own, axis=1, keepdims=True)
             parts.append(joined_stick(own, 1 - own) if support["kind"] == "shares" else own)
         return np.hstack(parts)
+
+    def regressors(self, coordinates: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Return a column for each coordinate: the values, but for those that the others imply."""
+        return np.delete(values, list(self._implied), axis=1)
 
     def sample(self, n: int, rng: np.random.Generator, parents: Parents) -> np.ndarray:
         own = rng.choice(len(self._masses), n, p=self._masses)

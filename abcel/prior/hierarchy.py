@@ -16,7 +16,7 @@ from abcel.prior.factors import named_arguments
 from abcel.prior.joint import Each, JointPrior
 from abcel.prior.members import Member, make_member
 from abcel.prior.parameters import Parameter
-from abcel.prior.reading import is_fixed
+from abcel.prior.reading import is_fixed, is_function
 from abcel.prior.space import ParameterSpace, Prior, is_name, repeated
 from abcel.randomness import stream
 
@@ -40,7 +40,7 @@ def _names(key: Any) -> tuple[Any, ...]:
 
 def _parents(entry: Any, known: Collection[str], who: str, kind: str = "earlier ") -> set[str]:
     """Return the names that an entry takes, if it is a function."""
-    if not callable(entry) or hasattr(entry, "support") or hasattr(entry, "rvs"):
+    if not is_function(entry) or hasattr(entry, "rvs"):
         return set()
     return set(named_arguments(entry, known, who, kind))
 

@@ -1,6 +1,8 @@
 """Telling what each entry of a user's prior is."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -10,8 +12,9 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from abcel.exceptions import InputError, InputTypeError
+from abcel.exceptions import ABCelError, InputError, InputTypeError
 from abcel.prior.factors import Dirichlet, Factor, Tabulated, Univariate, is_univariate
+from abcel.prior.joint import JointPrior
 from abcel.prior.latent import Angle, Direction, Piled, SparseShares
 
 _SETTINGS = (
@@ -21,6 +24,10 @@ _CIRCULAR = (type(stats.vonmises), type(stats.wrapcauchy))
 _DIRICHLET = type(stats.dirichlet([1, 1]))
 _PILED = 1e-3  # the mass within rounding of a bound, above which it would be missed
 _SPARSE = 0.5  # a concentration, below which the last share often rounds to zero
+_MANY = 200  # unordered numbers in a fixed value, which may have been meant as draws
+FROM_DRAWS = (
+    "To make a prior of draws, or of a KDE's dataset, call prior_from_draws({name: draws, ...})."
+)
 
 
 def is_fixed(name: str, entry: Any) -> bool:
@@ -34,6 +41,27 @@ def is_fixed(name: str, entry: Any) -> bool:
     return isinstance(entry, _SETTINGS)
 
 
+def is_function(entry: Any) -> bool:
+    """Tell whether an entry is a function of other parameters. Some distributions are callable."""
+    return callable(entry) and not (
+        hasattr(entry, "support") or isinstance(entry, stats.gaussian_kde)
+    )
+
+
+@contextmanager
+def suspecting_draws(fixed: Mapping[str, Any]) -> Iterator[None]:
+    """Add a note to an error, where a fixed value looks like draws that were meant as a prior."""
+    try:
+        yield
+    except (ABCelError, TypeError, ValueError) as error:
+        for name, value in fixed.items():
+            if isinstance(value, np.ndarray | pd.Series | xr.DataArray) and value.dtype.kind == "f":
+                steps = np.diff(np.ravel(value))
+                if len(steps) >= _MANY - 1 and steps.min() < 0 < steps.max():
+                    error.add_note(f"The simulator gets all of {name!r}, as fixed. {FROM_DRAWS}")
+        raise
+
+
 def make_factor(name: str, distribution: Any, plain: bool) -> Factor:
     """Wrap a distribution, or explain why it cannot serve as the prior of ``name``.
 
@@ -41,6 +69,11 @@ def make_factor(name: str, distribution: Any, plain: bool) -> Factor:
     """
     if isinstance(distribution, Factor):
         return distribution
+    if isinstance(distribution, JointPrior):
+        raise InputTypeError(
+            f"The prior of {name!r} is a whole prior, which names its own parameters. Join it to "
+            "the others, as in prior.distributions | {'new': stats.norm()}."
+        )
     family = getattr(distribution, "dist", distribution)
     if hasattr(family, "xk"):
         return Tabulated(family.xk + (distribution.support()[0] - family.xk[0]), family.pk)
@@ -66,7 +99,8 @@ def make_factor(name: str, distribution: Any, plain: bool) -> Factor:
     raise InputTypeError(
         f"The prior of {name!r} must be a SciPy distribution of numbers or vectors, such as "
         "stats.uniform(0, 1), or a value to fix it at, with several numbers in a NumPy array; "
-        f"functions of other parameters belong in a JointPrior. Got {distribution!r}."
+        f"functions of other parameters belong in a JointPrior. "
+        f"Got {textwrap.shorten(repr(distribution), 200)}. {FROM_DRAWS}"
     )
 
 

@@ -1,12 +1,14 @@
 """The prior as one density on real vectors, called points."""
 
 import math
+import reprlib
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from abcel.exceptions import InputError, InputTypeError
 from abcel.prior.factors import Conditional, Factor, Quadratic, named_arguments
@@ -14,7 +16,7 @@ from abcel.prior.fitted import FittedDistribution
 from abcel.prior.joint import Each, JointPrior
 from abcel.prior.latent import OnQuantiles
 from abcel.prior.parameters import Parameter, describe_supports, unwrapped
-from abcel.prior.reading import is_fixed, make_factor
+from abcel.prior.reading import FROM_DRAWS, is_fixed, is_function, make_factor
 from abcel.prior.regressors import Regressors
 from abcel.prior.scales import Scale, sampling_scale, unbounded_scale
 from abcel.randomness import stream
@@ -66,10 +68,10 @@ class ParameterSpace:
 
     def __init__(self, prior: Prior, *, plain: bool = False) -> None:
         joint = prior if isinstance(prior, JointPrior) else JointPrior(prior)
-        if not isinstance(joint.distributions, Mapping):
+        if not isinstance(joint.distributions, Mapping) or isinstance(prior, xr.DataTree):
             raise InputTypeError(
                 "prior must be a mapping from names to distributions, such as "
-                f"{{'mu': stats.norm()}}, or a JointPrior; got {prior!r}."
+                f"{{'mu': stats.norm()}}, or a JointPrior; got {reprlib.repr(prior)}. " + FROM_DRAWS
             )
         self.fixed: dict[str, Any] = {}
         self.parameters: list[Parameter] = []
@@ -80,7 +82,11 @@ class ParameterSpace:
         for key, entry in joint.distributions.items():
             self._add(key, entry, conditionals=isinstance(prior, JointPrior), plain=plain)
         if not self.parameters:
-            raise InputError("The prior has no free parameter. Give one a distribution.")
+            arrays = any(getattr(own, "ndim", 0) for own in self.fixed.values())
+            raise InputError(
+                "The prior has no free parameter. Give one a distribution."
+                + f" An array is a fixed value. {FROM_DRAWS}" * arrays
+            )
         for name in {dim for p in self.parameters for dim in p.dims} & set(self.names):
             raise InputError(f"{name!r} names the dimension of a vector parameter. Rename it.")
         self._plain = not any(p.shape or p.integer for p in self.parameters)
@@ -122,7 +128,7 @@ class ParameterSpace:
             self.fixed[key] = entry
             return
         factor: Factor
-        if conditionals and callable(entry) and not hasattr(entry, "support"):
+        if conditionals and is_function(entry):
             draws = self._draw_factors(_N_EXAMPLES, stream(0, "examples"))
             examples = self._by_name(self._values(draws))
             with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""A posterior as the next prior, from a fitted estimator or from what it saved."""
+"""A posterior as the next prior, from a fitted estimator, what it saved, or another's draws."""
 
 import json
 import warnings
@@ -8,14 +8,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from abcel.exceptions import ABCelWarning, InputError, InputTypeError
+from abcel.exceptions import ABCelWarning, ConvergenceWarning, InputError, InputTypeError
 from abcel.prior import JointPrior, ParameterSpace
+from abcel.prior.derived import derived_columns
+from abcel.prior.draws import NamedDraws, read_draws
 from abcel.prior.fitted import FittedDistribution
+from abcel.prior.parameters import element_labels
+from abcel.prior.supports import off_bounds, support_of
 from abcel.results.fixed import read_constants
 from abcel.results.storage import as_json
+from abcel.samplers.convergence import diagnose
+from abcel.samplers.weights import resample
 
 _FEWEST = 20  # distinct draws, for a covariance that is not mostly noise
-_EDGE = 10.0  # how many gaps between the outermost prior draws still count as reaching a bound
+_FEWEST_BROUGHT = 100, 5  # of another sampler's: at least, and for each value
+_MAX_VALUES = 100  # in one draw; more are a model's predictions or log-likelihoods
+_MAX_R_HAT = 1.1
+_LEAST_DETAIL = 500  # draws' worth, so that chains in separate modes are not merged into one
 
 
 def fitted_prior(
@@ -38,26 +47,120 @@ def support_attributes(space: ParameterSpace) -> dict[str, Any]:
     return {"supports": as_json({"parameters": space.supports(), "irregular": space.is_irregular})}
 
 
-def _guessed_support(name: str, draws: xr.DataArray) -> dict[str, Any]:
-    """Read a parameter's support from its prior draws, for a file that does not state it."""
-    shape, integer = draws.shape[2:], draws.dtype.kind == "i"
-    ordered = np.sort(draws.values.reshape(draws.shape[0] * draws.shape[1], -1), axis=0).astype(
-        float
-    )
-    found = {"name": name, "shape": shape, "integer": integer, "kind": "number"}
-    if len(shape) == 1 and np.allclose(draws.values.sum(axis=2), 1):
-        return found | {"kind": "shares"}
-    if not integer and len(levels := np.unique(ordered)) < len(ordered) / 20:
-        return found | {"levels": levels.tolist()}
-    spread = ordered.std(axis=0)
-    # Draws crowd up to a bound, and thin out in a tail.
-    crowded = (
-        ordered[20] - ordered[0] < spread / _EDGE,
-        ordered[-1] - ordered[-21] < spread / _EDGE,
-    )
-    low = np.where(crowded[0], ordered[0] - 0.5 * integer, np.where(ordered[0] > 0, 0.0, -np.inf))
-    high = np.where(crowded[1], ordered[-1] + 0.5 * integer, np.inf)
-    return found | {"low": low.tolist(), "high": high.tolist()}
+def prior_from_draws(draws: Any, bounds: Mapping[str, Any] | None = None) -> JointPrior:
+    """Make a prior of an earlier study's draws, as ``as_prior()`` does of a fit.
+
+    It is a Gaussian mixture on scales without bounds, so it keeps dependence, skew and modes.
+
+    Parameters
+    ----------
+    draws : DataFrame, xarray.Dataset, ArviZ tree, or mapping from names to arrays
+        The parameters that the simulator takes, and nothing derived from them. A sampler's own
+        columns, such as ``lp__`` and ``.chain``, are left out. Columns such as ``beta[1]`` or
+        ``beta.1`` become one array. A constant is fixed, whole numbers stay whole, and shares still
+        sum to one. In a mapping, the draws lie along each array's first axis.
+    bounds : mapping, optional
+        From names to pairs (low, high), with None for no bound. A parameter that is not named
+        stays positive, or between zero and one, if all its draws are, and ends where they stop
+        sharply.
+
+    Returns
+    -------
+    JointPrior
+        To add parameters, write ``prior.distributions | {"new": stats.norm()}``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from abcel import prior_from_draws
+    >>> rng = np.random.default_rng(0)
+    >>> draws = {"mu": rng.normal(2, 1, 1000), "sigma": rng.gamma(3, 1, 1000)}
+    >>> prior_from_draws(draws, bounds={"sigma": (0, None)}).distributions
+    {('mu', 'sigma'): <the posterior of mu, sigma>}
+    """
+    if bounds is None and isinstance(draws, xr.DataTree) and "supports" in draws.attrs:
+        return SavedAsPrior(draws)()
+    found, bounds = read_draws(draws), {} if bounds is None else bounds
+    if not isinstance(bounds, Mapping) or not set(bounds) <= set(found.arrays):
+        raise InputError(
+            f"bounds must map some of {list(found.arrays)} to pairs (low, high); got {bounds!r}."
+        )
+    arrays, n_distinct = _evenly_weighted(found)
+    free = {name: own for name, own in arrays.items() if (own != own[:1]).any()}
+    _check_sizes(free, n_distinct)
+    supports = [support_of(name, own, bounds.get(name)) for name, own in free.items()]
+    _check_free(free, supports)
+    values = np.hstack([*map(off_bounds, free.values(), supports)])
+    fixed = {name: _constant(own[0]) for name, own in arrays.items() if name not in free}
+    ess = _worth(values, found.chains if found.weights is None else None)
+    return fitted_prior(values, supports, ess.clip(_LEAST_DETAIL).clip(max=n_distinct), fixed)
+
+
+def _evenly_weighted(draws: NamedDraws) -> tuple[dict[str, np.ndarray], int]:
+    """Resample any weighted draws, and count the distinct ones."""
+    arrays = draws.arrays
+    if (weights := draws.weights) is not None:
+        rows = resample(weights / weights.sum(), len(weights), 0.5)
+        arrays = {name: own[rows] for name, own in arrays.items()}
+    table = np.hstack([own.reshape(len(own), own[:1].size) for own in arrays.values()])
+    return arrays, len(np.unique(table, axis=0) if (table % 1).any() else table)
+
+
+def _constant(value: np.ndarray) -> Any:
+    value = value if (value % 1).any() else value.astype(np.int64)
+    return value if value.ndim else value.item()
+
+
+def _check_sizes(free: dict[str, np.ndarray], n_distinct: int) -> None:
+    sizes = {name: own[0].size for name, own in free.items()}
+    if (size := sum(sizes.values())) > _MAX_VALUES:
+        largest = max(sizes, key=sizes.__getitem__)
+        raise InputError(
+            f"Each draw has {size:,} values, of which {largest!r} has {sizes[largest]:,}, and a "
+            f"prior can take {_MAX_VALUES}. Keep only the parameters that the simulator takes. In "
+            "a dict, put each one's draws along the first axis, with the chains joined."
+        )
+    if n_distinct < (needed := max(_FEWEST_BROUGHT[0], _FEWEST_BROUGHT[1] * size)) or not free:
+        raise InputError(
+            f"{n_distinct if free else min(n_distinct, 1)} distinct draws are too few to make a "
+            f"prior of. Give at least {needed}, and some thousands if you can."
+        )
+
+
+def _check_free(free: dict[str, np.ndarray], supports: list[dict[str, Any]]) -> None:
+    """Refuse values that the others fix, but for the last of a vector of shares or a direction."""
+    columns: dict[str, np.ndarray] = {}
+    for (name, own), support in zip(free.items(), supports, strict=True):
+        labels, table = element_labels(name, own.shape[1:]), own.reshape(len(own), -1)
+        if not np.ptp(table, axis=0).all():
+            raise InputError(
+                f"Some elements of {name!r} never vary, as on the diagonal of a correlation "
+                "matrix. Give the others as separate parameters, and build it in the simulator."
+            )
+        columns |= zip(labels[: len(labels) - (support["kind"] != "number")], table.T, strict=False)
+    if derived := [[*columns][j] for j in derived_columns(np.column_stack([*columns.values()]))]:
+        raise InputError(
+            f"In the draws, {', '.join(derived[:8])}{' and more' * (len(derived) > 8)} can be "
+            "computed from the other values (elements count from zero), and a prior would break "
+            "that relation. Drop these or what they come from, and compute them in the simulator. "
+            "Shares that sum to one may be given as one vector."
+        )
+
+
+def _worth(values: np.ndarray, chains: np.ndarray | None) -> np.ndarray:
+    """Return the effective number of draws of each value, and warn of chains that disagree."""
+    each = [values] if chains is None else [values[chains == own] for own in np.unique(chains)]
+    if (n := min(map(len, each))) < _FEWEST:
+        each, n = [values], len(values)
+    ess, r_hat = diagnose(np.array([own[-n:] for own in each]))
+    if len(each) > 1 and r_hat.max() > _MAX_R_HAT:
+        warnings.warn(
+            f"The chains disagree, with an R-hat of {r_hat.max():.2f}, so the prior may not be the "
+            "earlier posterior. Drop any warm-up draws, or run that sampler for longer.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return np.asarray(ess)
 
 
 @xr.register_datatree_accessor("as_prior")
@@ -76,7 +179,8 @@ class SavedAsPrior:
             json.loads(tree.attrs.get("supports", "{}")),
         )
         supports = stated.get("parameters") or [
-            _guessed_support(str(name), tree["prior"].to_dataset()[name]) for name in posterior
+            support_of(str(name), np.concatenate(tree["prior"].to_dataset()[name].values))
+            for name in posterior
         ]
         if stated.get("parameters") == []:
             raise InputError("The groups share no parameter, so they give no prior for new ones.")

@@ -18,6 +18,7 @@ from abcel.data.observed import Observed, read_observed
 from abcel.data.text import Further, TextCoder, text_coder
 from abcel.exceptions import ABCelWarning, SimulatorError, SimulatorWarning, SummaryError
 from abcel.prior import ParameterSpace, Prior
+from abcel.prior.reading import suspecting_draws
 from abcel.simulation.bench import N_EXAMPLES, Bench, Budget
 from abcel.simulation.experiment import Experiment
 from abcel.simulation.simulator import Simulator
@@ -93,7 +94,7 @@ def run_pilot(
     simulations hold such lists, up to that length. A ``reading`` has the whole of a long table.
     """
     simulator, space = bench.simulator, bench.space
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), suspecting_draws(space.fixed):
         at = bench.values[:1]
         if examples is None:
             found = bench.examples()

@@ -1,0 +1,97 @@
+"""The values that a parameter can take, where only its draws and perhaps its bounds are known."""
+
+from typing import Any
+
+import numpy as np
+
+from abcel.exceptions import InputError
+
+_PRINTED = 1e-4  # the error of a sum of numbers that have been through text
+_OUTER = 50  # draws at an edge, whose spacing is set against that of as many further in
+_CROWDED = 1.6  # that ratio, which is 1 ± 0.2 at a sharp edge and about 4 in a normal tail
+_SNAP = 10  # spacings, within which a sharp edge is taken to be a round number
+_DRAWS_PER_LEVEL = 20
+
+
+def support_of(name: str, draws: np.ndarray, bounds: Any = None) -> dict[str, Any]:
+    """Describe a parameter as ``ParameterSpace.supports`` does, from draws along a first axis."""
+    shape, table = draws.shape[1:], draws.reshape(len(draws), -1)
+    integer, ends = bool((table % 1 == 0).all()), _stated(name, draws, bounds)
+    found = {"name": name, "shape": shape, "integer": integer, "kind": "number"}
+    if len(shape) == 1 and shape[0] > 1 and not integer:
+        if table.min() >= 0 and np.allclose(table.sum(axis=1), 1, 0, _PRINTED):
+            return found | {"kind": "shares"}
+        if np.allclose(np.linalg.norm(table, axis=1), 1, 0, _PRINTED):
+            return found | {"kind": "direction"}
+    if ends is None:
+        if not integer and len(levels := np.unique(table)) < len(table) / _DRAWS_PER_LEVEL:
+            return found | {"levels": levels.tolist()}
+        ends = np.transpose([(_whole_ends if integer else _ends)(own) for own in table.T])
+    if integer:  # each has a cell
+        ends = np.array([np.ceil(ends[0]) - 0.5, np.floor(ends[1]) + 0.5])
+    return found | {"low": ends[0].tolist(), "high": ends[1].tolist()}
+
+
+def off_bounds(draws: np.ndarray, support: dict[str, Any]) -> np.ndarray:
+    """Return a column for each element, with what was rounded onto a bound moved just inside."""
+    table = draws.reshape(len(draws), -1).copy()
+    shares, width = support["kind"] == "shares", table.shape[1]
+    for side in ("low", "high"):
+        ends = [0.0] * width if shares else support.get(side, ())
+        for column, end in zip(table.T, ends, strict=False):
+            if (on := column == end).any():
+                column[on] = (end + column[~on][np.abs(column[~on] - end).argmin()]) / 2
+    return table / table.sum(axis=1, keepdims=True) if shares else table
+
+
+def _stated(name: str, draws: np.ndarray, bounds: Any) -> np.ndarray | None:
+    """Return a row of lower and a row of upper bounds, which the draws must keep."""
+    if bounds is None:
+        return None
+    try:
+        pair = [e if b is None else b for b, e in zip(bounds, (-np.inf, np.inf), strict=True)]
+        ends = np.array([np.broadcast_to(own, draws.shape[1:]).ravel() for own in pair], float)
+        if not (ends[0] < ends[1]).all():
+            raise ValueError
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The bounds of {name!r} must be a pair (low, high), with low below high. Each is a "
+            f"number, None or an array of shape {draws.shape[1:]}; got {bounds!r}."
+        ) from None
+    table = draws.reshape(len(draws), -1)
+    if n_outside := ((table < ends[0]) | (table > ends[1])).any(axis=1).sum():
+        raise InputError(
+            f"{n_outside:,} draws of {name!r} lie outside its bounds {bounds!r}: they run from "
+            f"{table.min():.6g} to {table.max():.6g}. Widen the bounds, or drop those draws."
+        )
+    return ends
+
+
+def _whole_ends(column: np.ndarray) -> tuple[float, float]:
+    """Bound whole numbers at zero, and at any last value that is too common to be in a tail."""
+    low, high = column.min(), column.max()
+    sharp = [(column == end).sum() >= _OUTER for end in (low, high)]
+    floor = 0 if low >= 0 else -np.inf
+    return low if sharp[0] else floor, high if sharp[1] or (low, high) == (0, 1) else np.inf
+
+
+def _ends(column: np.ndarray) -> tuple[float, float]:
+    """Bound a number where its draws stop sharply; else keep it positive, or a share, if it is."""
+    ordered = np.unique(column)
+    positive = ordered[0] >= 0
+    low = _edge(ordered, 0.0 if positive else -np.inf)
+    return low, 0.0 - _edge(-ordered[::-1], -1.0 if positive and ordered[-1] <= 1 else -np.inf)
+
+
+def _edge(ordered: np.ndarray, otherwise: float) -> float:
+    """Return the lower bound that sorted draws crowd up to. In a tail they thin out."""
+    if len(ordered) < 8 * _OUTER:
+        return otherwise
+    outer, inner = np.diff(ordered[: 2 * _OUTER + 1 : _OUTER])
+    if outer > _CROWDED * inner:
+        return otherwise
+    spacing = outer / _OUTER
+    for end in (0.0, 1.0, -1.0):
+        if 0 <= ordered[0] - end < _SNAP * spacing:
+            return end
+    return float(ordered[0] - spacing)
