@@ -1,33 +1,52 @@
 """Each model's evidence, relative to the best one's.
 
-A model's simulations are at points from some design q, close around its posterior. Its evidence is
+A model's simulations are at points from some design q: close around its posterior, or wherever a
+user's table has them. Its evidence is
 
     p(data) = p_q(data) × ∫ prior L dθ / mean of L over those points,
 
 where p_q is the density of the data under the design. A classifier gives the ratio of p_q between
 two models, on summaries that they share. The second factor is what the design has gained by closing
 in. It takes the model's own emulator for L, whose units cancel.
+
+A table may have few runs near the posterior. The error of the odds then allows for their number,
+and the odds are pooled with the ratio of the integrals themselves, where the units of L agree.
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from abcel.choice.classifier import Classifier, Sample
+from abcel.choice.densities import Units, units_of
+from abcel.choice.tables import Spread
 from abcel.recycling.emulator import MAX_OUTER_ROWS
 from abcel.recycling.learning import REACH, Surrogate
 from abcel.recycling.region import cover
-from abcel.recycling.store import Simulations
+from abcel.recycling.store import GIVEN, Simulations
 
 _N_POINTS = 20_000  # of the integral, which then has an error of 1% or so
-_MOST_GAIN = 1.0  # nats; a design is nearer the posterior than the prior is, so more is a fault
+_MOST_GAIN = 1.0  # nats, beyond what a design's own density accounts for: more is a fault
 _FAR = 2.0  # ranges of a model's simulations, by which the data lie outside them
+
+
+class Integral(NamedTuple):
+    """The log of the second factor, with its error, and the log of ∫ prior L dθ in ``units``."""
+
+    gain: float
+    error: float
+    log: float
+    units: Units | None
 
 
 @dataclass
 class Candidate:
-    """A fitted model, with its summaries in the common order."""
+    """A fitted model, with its summaries in the common order.
+
+    ``spread`` is given where it has parameters, and its runs began with a table.
+    """
 
     stage: Surrogate
     simulations: Simulations
@@ -35,6 +54,17 @@ class Candidate:
     posterior: np.ndarray
     free: bool  # whether it has parameters of its own
     misfit: bool
+    spread: Spread | None = None
+
+    @property
+    def has_table(self) -> bool:
+        """Whether any of its runs were passed in."""
+        return bool((self.simulations.waves == GIVEN).any())
+
+    @property
+    def unseen_share(self) -> float:
+        """The share of its prior that its simulations leave out."""
+        return 0.0 if self.spread is None else self.spread.unseen_share
 
     def sample(self, rows: np.ndarray) -> Sample:
         """Return some of its simulations."""
@@ -55,7 +85,9 @@ class Candidate:
 
     @property
     def from_prior(self) -> Sample:
-        """Its simulations that are draws from the prior."""
+        """Its simulations that are draws from the prior, or as good as those."""
+        if self.spread is not None:
+            return self.sample(self.spread.prior_rows)
         return self.sample(((self.simulations.waves == 0) | (not self.free)).nonzero()[0])
 
     def reaches(self, observed: np.ndarray) -> bool:
@@ -65,10 +97,10 @@ class Candidate:
         room = _FAR * (high - low + ((low % 1 == 0) & (high % 1 == 0))) + 1e-9 * np.abs(high)
         return not (self.misfit and ((observed < low - room) | (observed > high + room)).any())
 
-    def log_gain(self, rng: np.random.Generator) -> tuple[float, float]:
-        """Return the log of the second factor, and its standard error."""
-        if not self.free:
-            return 0.0, 0.0
+    def integrate(self, direct: bool, rng: np.random.Generator) -> Integral:
+        """Integrate its likelihood. Only a ``direct`` integral has units, if any."""
+        if not self.free and not direct:
+            return Integral(0.0, 0.0, np.nan, None)
         stage, space = self.stage, self.stage.space
         proposal = cover(self.posterior).widened(1.3, 5, power=0.5)
         points = proposal.sample(_N_POINTS, rng)[0]
@@ -84,8 +116,31 @@ class Candidate:
         means = special.logsumexp(each, axis=0) - np.log(len(design))
         gain = integral - np.log(_N_POINTS) - means.sum()
         if not np.isfinite(gain):
-            return -np.inf, np.nan
-        return float(min(gain, _MOST_GAIN) if len(means) == 1 else gain), float(variance**0.5)
+            return Integral(-np.inf if self.free else 0.0, np.nan if self.free else 0.0, gain, None)
+        if len(means) == 1 and gain > _MOST_GAIN:
+            gain = min(gain, _MOST_GAIN + self._log_excess(each[:, 0]))
+        if self.spread is not None:  # one over the number of runs that could have made the data
+            variance += np.square(special.softmax(each, axis=0)).sum()
+        units = None
+        if direct and not self.misfit:  # else its density is an extrapolation
+            units = units_of(
+                stage, self.simulations.summaries[stage.rows], self.order, self.posterior
+            )
+        gain, error = (float(gain), float(variance**0.5)) if self.free else (0.0, 0.0)
+        return Integral(gain, error, float(integral - np.log(_N_POINTS)), units)
+
+    def _log_excess(self, log_likelihoods: np.ndarray) -> float:
+        """Return the log of the prior's density over the design's, where the likelihood is high.
+
+        Waves are nearer the posterior than the prior is. A table may be much further.
+        """
+        if self.spread is None:
+            return 0.0
+        space, points = self.stage.space, self.simulations.points[self.stage.rows]
+        ratios = (
+            space.log_density(points) - space.log_normaliser - cover(points).log_density(points)
+        )
+        return max(float(special.logsumexp(ratios + special.log_softmax(log_likelihoods))), 0.0)
 
 
 @dataclass
@@ -103,6 +158,18 @@ class Evidence:
     kept: list[str] = field(default_factory=list)
 
 
+def _pooled(log: float, error: float, first: Integral, second: Integral) -> tuple[float, float]:
+    """Join a classifier's log Bayes factor with that of the integrals, if their units agree."""
+    if first.units is None or second.units is None or not first.units.agree(second.units):
+        return log, error
+    other = first.log + first.units.shift - second.log - second.units.shift
+    variance = first.units.error**2 + second.units.error**2
+    share = variance / (variance + error**2)
+    # Where the two disagree beyond their errors, the pooled one grows in proportion.
+    excess = max(abs(log - other) / np.sqrt(variance + error**2), 1)
+    return other + share * (log - other), float(excess * np.sqrt(variance * (1 - share)))
+
+
 def weigh(
     candidates: list[Candidate | None],
     observed: np.ndarray,
@@ -115,8 +182,9 @@ def weigh(
     numbers, n = list(rivals), len(candidates)
     result = Evidence(np.full(n, -np.inf), np.full(n, np.nan), np.full(n, np.nan), numbers[0])
     if len(numbers) > 1:
-        gains, errors = np.transpose([own.log_gain(rng) for own in rivals.values()])
-        gains = np.fmax(gains, -1e12)
+        direct = any(own.has_table for own in rivals.values())
+        integrals = [own.integrate(direct, rng) for own in rivals.values()]
+        gains = np.fmax([own.gain for own in integrals], -1e12)
         samples = [own.near for own in rivals.values()]
         outer = [own.outer for own in rivals.values()]
         patterns, each = np.unique(np.isfinite(observed), return_inverse=True, axis=0)
@@ -130,11 +198,12 @@ def weigh(
             pair, sign = (min(first, second), max(first, second)), 1 if first < second else -1
             if pair not in found:
                 odds = [classifier.odds(*pair, cases) for classifier, cases in parts]
-                found[pair] = (
-                    sum(own.logs.sum() for own in odds) + gains[pair[0]] - gains[pair[1]],
-                    np.linalg.norm([*(own.error for own in odds), *errors[list(pair)]]).item(),
-                    odds[0].accuracy,
-                )
+                two = integrals[pair[0]], integrals[pair[1]]
+                log = sum(own.logs.sum() for own in odds) + gains[pair[0]] - gains[pair[1]]
+                error = np.linalg.norm(
+                    [own.error for own in odds] + [own.error for own in two]
+                ).item()
+                found[pair] = *_pooled(log, error, *two), odds[0].accuracy
             return sign * found[pair][0], *found[pair][1:]
 
         best = 0

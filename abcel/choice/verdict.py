@@ -15,6 +15,8 @@ from abcel.exceptions import ABCelWarning, ConvergenceWarning, CoverageWarning, 
 PLAUSIBLE = 0.01  # a probability, from which a model's own doubts bear on the choice
 STRAINED = 0.05  # a tail probability that earns a model a note, though no warning
 _N_DRAWS = 4000  # of the log Bayes factors, for the probabilities' uncertainty
+_UNSEEN = 0.02, 0.2  # shares of a prior with no runs, that earn a note and a warning
+_FEWEST = 100  # runs of a table that follow its prior
 _MAX_ERROR = 0.06  # of a probability
 # How often a simulation is given to the right one of two models, below which they are alike:
 _ALIKE_NEAR = 0.56  # near the posteriors, where a nested model still reaches 0.6
@@ -92,14 +94,52 @@ def doubts(
             )
         )
     if (error := table["probability_se"].max().item()) > _MAX_ERROR:
+        remedy = "n_simulations would settle them; a checkpoint goes on from here"
+        if any(own and own.has_table for own in candidates):
+            remedy = "the runs would settle them, or fewer at the values from propose()"
         found.append(
             ConvergenceWarning(
                 f"The probabilities have a standard error of {error:.2f}, since few simulations "
                 f"resemble the data. About {min(np.ceil((2 * error / _MAX_ERROR) ** 2), 20):.0f} "
-                "times n_simulations would settle them; a checkpoint goes on from here."
+                f"times {remedy}."
             )
         )
     return found
+
+
+def hear(
+    row: xr.Dataset, candidate: Candidate, doubts: list[ABCelWarning]
+) -> tuple[list[str], list[ABCelWarning]]:
+    """Return notes on one model, and the ``doubts`` of its fit that bear on the choice."""
+    name, unseen, notes = row["model"].item(), candidate.unseen_share, []
+    found: list[ABCelWarning] = []
+    unreached, tail = np.isneginf(row["log_bayes_factor"]), row["tail_probability"].item()
+    if unseen > _UNSEEN[0]:
+        said = f"The runs of {name!r} leave {unseen:.0%} of its prior unseen"
+        # However improbable the model seems, what it lacks may lie there.
+        lacking = unreached or candidate.misfit or tail < STRAINED
+        lacking = lacking or any(isinstance(own, ConvergenceWarning) for own in doubts)
+        if unseen > _UNSEEN[1] or lacking:
+            found.append(
+                ConvergenceWarning(
+                    f"{said}. If values there fit the data, the probabilities are wrong. Add runs "
+                    "at the values from propose(), or state the prior that the runs cover."
+                )
+            )
+        else:
+            notes.append(f"{said}, which is taken to hold no other mode.")
+    if unreached:
+        return [f"The model {name!r} cannot reach the data, so its probability is zero."], found
+    for warning in doubts:
+        if isinstance(warning, MisfitWarning):
+            notes.append(f"{name!r}: {str(warning).partition('. ')[0]}.")
+        elif row["upper"] > PLAUSIBLE and (
+            candidate.free or not isinstance(warning, ConvergenceWarning)
+        ):
+            found.append(type(warning)(f"In the fit of {name!r}: {warning}"))
+    if tail < STRAINED and not candidate.misfit:
+        notes.append(f"{name!r} fits poorly: its joint tail probability is {tail:.3f}.")
+    return notes, found
 
 
 def _alike(
@@ -116,6 +156,8 @@ def _alike(
     if of_all(accuracy) < _ALIKE_NEAR:
         return True
     samples, seen = [first.from_prior, second.from_prior], np.isfinite(observed[0])
+    if (first.spread or second.spread) and min(len(own.points) for own in samples) < _FEWEST:
+        return False  # too few to show a difference, so that any models would look alike
     over_priors = Classifier(samples, seen, shape).odds(0, 1, observed[:1], False).accuracy
     spare = np.isfinite(observed).sum() > min(own.points.shape[1] for own in samples)
     return of_all(over_priors) < (_ALIKE if spare else _ALIKE_WITHOUT_SPARE)
@@ -133,7 +175,8 @@ def report(table: xr.Dataset, diagnostics: Mapping[str, Any]) -> str:
     notes = [
         "lower and upper bound each probability's Monte Carlo error, at 95%. The Bayes factors "
         f"are against {table.attrs['reference']!r}.",
-        f"{diagnostics['n_simulations']:,} simulations in {diagnostics['seconds']:.1f} s.",
+        f"{diagnostics['n_simulations']:,} simulations in {diagnostics['seconds']:.1f} s"
+        + (f", and {given:,} passed in." if (given := diagnostics.get("n_given")) else "."),
         *diagnostics["notes"],
         *(f"Warning: {message}" for message in diagnostics["warnings"]),
     ]

@@ -1,57 +1,39 @@
 """ModelChoice: the posterior probabilities of several simulators."""
 
-import hashlib
 import re
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from abcel.choice import confusion, verdict
-from abcel.choice.classifier import Sample
+from abcel.choice import confusion, trials, verdict
+from abcel.choice.averaging import averaged
 from abcel.choice.evidence import Candidate, weigh
-from abcel.choice.models import WithoutParameters, common_orders, read_model_prior, read_models
-from abcel.choice.trials import Refitter, prior_sample
+from abcel.choice.models import about, read_model_prior, read_models, read_priors
 from abcel.data.observed import Observed
-from abcel.estimators.grouped import is_grouped
+from abcel.estimators import choice_fits
 from abcel.estimators.pickling import HoldsFunctions
 from abcel.estimators.recycled import RecycledABCel
-from abcel.exceptions import (
-    ABCelWarning,
-    ConvergenceWarning,
-    CoverageWarning,
-    InputError,
-    MisfitWarning,
-    NoSuccessError,
-    SimulatorWarning,
-    StorageError,
-)
-from abcel.execution.checkpoint import Checkpoint
+from abcel.exceptions import CoverageWarning, InputError
 from abcel.execution.progress import Progress
-from abcel.execution.workers import Workers
-from abcel.files import FilePath, anchored
-from abcel.prior.hierarchy import has_each
+from abcel.files import FilePath
 from abcel.randomness import Seed, root_seed, stream
 from abcel.recycling.learning import one_thread
 from abcel.recycling.reduction import in_words
 from abcel.results import storage
-from abcel.results.predictive import ENTRY
-from abcel.samplers.weights import resample
 from abcel.summaries.machinery.steps import needs_training
 from abcel.validation import MAX_HELD_VALUES, check_choice, check_integer, check_size
 
 _N_TRIALS = 1000  # for each model, which give a share to 1.5 points
 _N_REFITS = 50  # likewise, where each is a whole fit
-_SEED = "choice seed"  # in the checkpoint of each model, whose own seed follows from it
 
 
 @dataclass
@@ -78,7 +60,7 @@ class ModelChoice(HoldsFunctions):
         As in ``RecycledABCel``, but with no step that learns. They must hold what tells the models
         apart. Whole data, or many summaries, get one reduction for all models.
     n_simulations : int, default=10_000
-        For each model.
+        For each model that has a simulator, on top of any finished runs.
     model_prior : mapping or sequence, optional
         Each model's weight before the data; by default they are equal.
     likelihood : {"auto", "steps", "mixture"}, default="auto"
@@ -144,7 +126,12 @@ class ModelChoice(HoldsFunctions):
         return verdict.report(self.summary(), self.diagnostics_)
 
     def fit(
-        self, models: Mapping[str, Any], observed: Any, *, checkpoint: FilePath | None = None
+        self,
+        models: Mapping[str, Any],
+        observed: Any,
+        *,
+        simulations: Mapping[str, Any] | None = None,
+        checkpoint: FilePath | None = None,
     ) -> Self:
         """Fit each model, and compare them.
 
@@ -152,8 +139,13 @@ class ModelChoice(HoldsFunctions):
         ----------
         models : mapping
             From a name to a pair (simulator, prior). A prior may fix every parameter, or be empty.
+            The simulator may be None where the model has ``simulations``.
         observed : object
             As in ``RecycledABCel.fit``.
+        simulations : mapping, optional
+            From some or all of the names to finished runs, as ``RecycledABCel.fit`` takes them.
+            They may come from any design that covers the prior. Keep the failed runs, as NaN or
+            None, since they count against a model. One with no free parameter takes (None, data).
         checkpoint : str or path, optional
             A folder, which gets a checkpoint for each model. Calling ``fit`` again resumes or
             extends them, and a further model may be added.
@@ -162,9 +154,9 @@ class ModelChoice(HoldsFunctions):
         -------
         self
         """
-        began, checked = time.perf_counter(), read_models(models)
+        began, checked = time.perf_counter(), read_models(models, simulations)
         prior = read_model_prior(self.model_prior, list(checked))
-        check_integer("n_simulations", self.n_simulations, 1)
+        check_integer("n_simulations", self.n_simulations, 0 if simulations else 1)
         check_choice("likelihood", self.likelihood, ("auto", "steps", "mixture"))
         if needs_training(self.summaries):
             raise InputError(
@@ -172,11 +164,20 @@ class ModelChoice(HoldsFunctions):
                 "Pass the features themselves, which are reduced once for all models; or wrap "
                 "fitted summaries in sklearn.frozen.FrozenEstimator."
             )
-        data, orders, found = self._fit_each(checked, observed, checkpoint)
-        candidates = {name: _candidate(fit, orders[name]) for name, fit in self.fits_.items()}
+        settings = self.get_params(deep=False)
+        del settings["model_prior"]
+        with choice_fits.opened(settings, checked, observed, checkpoint) as batch:
+            for name in [name for name in vars(self) if name.endswith("_")]:
+                delattr(self, name)
+            self._root_seed: Any = batch.root_seed
+            self.fits_ = dict[str, RecycledABCel]()
+            data, found = batch.run(self.fits_)
         name, first = next(iter(self.fits_.items()))
-        each = first._run.experiment.each[:, orders[name]]
+        each = first._run.experiment.each[:, batch.orders[name]]
         seed = sum(fit._run.seed for fit in self.fits_.values())
+        candidates = {
+            name: choice_fits.candidate(fit, batch.orders[name]) for name, fit in self.fits_.items()
+        }
         rng, listed = stream(seed, "choice"), [*map(candidates.get, checked)]
         tails = [
             self.fits_[name].diagnostics_["joint_tail_probability"] if own else np.nan
@@ -186,7 +187,10 @@ class ModelChoice(HoldsFunctions):
             evidence = weigh(listed, each, first._shape, rng)
             table = verdict.comparison(evidence, prior, tails, list(checked), rng)
             found += verdict.doubts(table, evidence, listed, each, first._shape)
-        notes = self._hear_fits(table, found)
+        notes: list[str] = []
+        for name, fit in self.fits_.items():
+            own = verdict.hear(table.sel(model=name), candidates[name], fit._run.warnings)
+            notes, found = notes + own[0], found + own[1]
         if evidence.kept:
             notes.append(
                 f"For all models together, the {np.isfinite(each).sum(axis=1).max():,} values were "
@@ -196,6 +200,7 @@ class ModelChoice(HoldsFunctions):
         self.n_simulations_ = sum(fit.n_simulations_ for fit in self.fits_.values())
         self.diagnostics_ = {
             "n_simulations": self.n_simulations_,
+            "n_given": sum(fit.diagnostics_["n_given"] for fit in self.fits_.values()),
             "seconds": time.perf_counter() - began,
             "seed": self._root_seed,
             "kept": evidence.kept,
@@ -210,80 +215,6 @@ class ModelChoice(HoldsFunctions):
         for warning in found:
             warnings.warn(warning, stacklevel=2)
         return self
-
-    def _fit_each(
-        self, models: dict[str, Any], observed: Any, folder: FilePath | None
-    ) -> tuple[Observed, dict[str, list[int]], list[ABCelWarning]]:
-        """Check every model before the first is run, then run each, and set ``fits_``."""
-        if is_grouped(observed, {}) or any(has_each(prior) for _, prior in models.values()):
-            raise InputError(
-                "ModelChoice does not take given=, by= or Each. Fit each model with RecycledABCel, "
-                "and compare them by arviz.compare, on each row's log-likelihood."
-            )
-        settings = self.get_params(deep=False)
-        del settings["model_prior"], settings["random_state"]
-        files = {name: _file(folder, name) for name in models}  # before a simulator moves away
-        root = _choice_seed(self.random_state, files.values())
-        seeds = {name: root_seed(stream(root, "model", name)) for name in models}
-        fits, opened, failed = dict[str, RecycledABCel](), {}, dict[str, Any]()
-        with ExitStack() as stack:
-            for name, (simulator, prior) in models.items():
-                # Without an integer, a checkpoint's own seed is taken.
-                given = isinstance(self.random_state, Integral)
-                seed: Seed = seeds[name] if given else stream(root, "model", name)
-                fit = RecycledABCel(**settings, random_state=seed)
-                fit._may_be_empirical = False
-                with _about(name, failed):
-                    own = fit._opened(simulator, observed, prior, checkpoint=files[name])
-                    opened[name], fits[name] = stack.enter_context(own), fit
-            experiments = {name: own[0].experiment for name, own in opened.items()}
-            orders = common_orders(experiments) if experiments else {}
-            for name in [name for name in vars(self) if name.endswith("_")]:
-                delattr(self, name)
-            repeats = all(problem.seed == seeds[name] for name, (problem, _, _) in opened.items())
-            self._root_seed: Any = root if repeats else None  # older checkpoints do not say
-            for _, _, file in opened.values():
-                if file is not None and repeats:
-                    file.claim({_SEED: root}, {})
-            self.fits_ = dict[str, RecycledABCel]()
-            for name, fit in fits.items():
-                self.fits_[name] = fit  # which keeps its simulations after an error
-                with _about(name, failed):
-                    fit._sample(*opened[name], time.perf_counter())
-                if name in failed:
-                    del self.fits_[name]
-        if not self.fits_:
-            raise next(iter(failed.values()))
-        found: list[ABCelWarning] = [
-            SimulatorWarning(
-                f"The model {name!r} gave no data, so its probability is zero. {error}"
-            )
-            for name, error in failed.items()
-        ]
-        return opened[next(iter(self.fits_))][0].observed, orders, found
-
-    def _hear_fits(self, table: xr.Dataset, found: list[ABCelWarning]) -> list[str]:
-        """Add the doubts of the fits that bear on the choice, and return notes on the others."""
-        notes = []
-        for name, fit in self.fits_.items():
-            row = table.sel(model=name)
-            if np.isneginf(row["log_bayes_factor"]):
-                notes.append(
-                    f"The model {name!r} cannot reach the data, so its probability is zero."
-                )
-                continue
-            free = not isinstance(fit._run.experiment.simulator.function, WithoutParameters)
-            for warning in fit._run.warnings:
-                if isinstance(warning, MisfitWarning):
-                    notes.append(f"{name!r}: {str(warning).partition('. ')[0]}.")
-                elif row["upper"] > verdict.PLAUSIBLE and (
-                    free or not isinstance(warning, ConvergenceWarning)
-                ):
-                    found.append(type(warning)(f"In the fit of {name!r}: {warning}"))
-            refuted = any(isinstance(own, MisfitWarning) for own in fit._run.warnings)
-            if (tail := row["tail_probability"].item()) < verdict.STRAINED and not refuted:
-                notes.append(f"{name!r} fits poorly: its joint tail probability is {tail:.3f}.")
-        return notes
 
     def _fitted(self) -> _Comparison:
         check_is_fitted(self)
@@ -320,11 +251,13 @@ class ModelChoice(HoldsFunctions):
         Parameters
         ----------
         n : int, optional
-            Data sets from each model: by default 1,000, or 50 with ``refit``.
+            Data sets from each model: by default 1,000, or 50 with ``refit``. A model with no
+            simulator gives runs of its table, thinned to follow its prior, which may allow fewer.
         refit : bool, default=False
             Whether to repeat the whole fit for each data set. Otherwise one classifier serves
             them all, at one simulation each. It tells the models apart somewhat less well, since
-            it does not close in on any data set. ``Independent`` data need a refit.
+            it does not close in on any data set. ``Independent`` data need a refit, and that
+            needs every simulator.
         details : bool, default=False
             Whether to return a Dataset, which has this table as ``confusion``, the ``probability``
             of each model for each data set, and the check for each ``band`` of probability.
@@ -345,7 +278,9 @@ class ModelChoice(HoldsFunctions):
                 "For Independent data sets, call confusion(refit=True). It repeats the whole fit "
                 "for each of n simulated sets of them, so start with a small n."
             )
-        n, names = n or (_N_REFITS if refit else _N_TRIALS), list(run.models)
+        experiments = {name: fit._run.experiment for name, fit in self.fits_.items()}
+        most, names = trials.most_trials(experiments, run.candidates, refit, n), list(run.models)
+        n = n or int(min(_N_REFITS if refit else _N_TRIALS, most))
         size = n * len(names) * self.fits_[next(iter(self.fits_))].observed_summaries_.size
         check_size("n times the models times the summaries", size, MAX_HELD_VALUES, "Lower n.")
         logs, bar = np.full((len(names), n, len(names)), np.nan), Progress(self.progress)
@@ -353,10 +288,22 @@ class ModelChoice(HoldsFunctions):
         bar.stage("confusion", n * len(fitted), "fits" if refit else "simulations")
         try:
             if refit:
-                logs[fitted] = [self._refits(name, n, seed, bar) for name in self.fits_]
+                tables = {name: choice_fits.given(fit) for name, fit in self.fits_.items()}
+                for name, own in experiments.items():
+                    refitter = trials.Refitter(
+                        run.estimator,
+                        run.models,
+                        tables,
+                        own,
+                        run.observed.datasets,
+                        run.observed.independent,
+                    )
+                    logs[names.index(name)] = refitter.repeat(name, n, seed, self.n_jobs, bar)
             else:
-                logs[fitted] = -np.inf
-                logs[np.ix_(fitted, range(n), fitted)] = self._held_out(n, seed, bar)
+                logs[fitted], shape = -np.inf, [*self.fits_.values()][-1]._shape
+                logs[np.ix_(fitted, range(n), fitted)] = trials.held_out(
+                    experiments, run.candidates, shape, n, seed, self.n_jobs, bar
+                )
         finally:
             bar.close()
         with np.errstate(all="ignore"):
@@ -364,29 +311,6 @@ class ModelChoice(HoldsFunctions):
         if message := confusion.overconfidence(table):
             warnings.warn(message, CoverageWarning, stacklevel=2)
         return table if details else table["confusion"]
-
-    def _held_out(self, n: int, seed: int, bar: Progress) -> np.ndarray:
-        candidates, fresh = self._comparison.candidates, []
-        for name, fit in self.fits_.items():
-            with Workers(fit._run.experiment, self.n_jobs) as workers:
-                own, candidate = prior_sample(workers, n, seed, name, bar), candidates[name]
-            points = own.points if candidate.free else own.points[:, :0]
-            fresh.append(Sample(points, own.summaries[:, candidate.order]))
-        seen = np.isfinite(fit._run.experiment.each[0, candidate.order])
-        known = [own.from_prior for own in candidates.values()]
-        with one_thread():
-            return confusion.held_out_logs(known, fresh, seen, fit._shape)
-
-    def _refits(self, name: str, n: int, seed: int, bar: Progress) -> np.ndarray:
-        run, logs = self._comparison, np.empty((n, len(self._comparison.models)))
-        data, experiment = run.observed, self.fits_[name]._run.experiment
-        refitter = Refitter(run.estimator, run.models, experiment, data.datasets, data.independent)
-        tasks = [(seed, name, number) for number in range(n)]
-        with warnings.catch_warnings(), Workers(refitter, self.n_jobs) as workers:
-            for group in workers.stream(Refitter.logs, tasks):
-                logs[list(group)] = np.reshape(list(group.values()), (-1, logs.shape[1]))
-                bar.advance(len(group))
-        return logs
 
     def predict(self, n: int = 1000, *, data: bool = True, random_state: Seed = None) -> xr.Dataset:
         """Simulate from the models' posteriors, each as often as its probability says.
@@ -396,21 +320,57 @@ class ModelChoice(HoldsFunctions):
         """
         check_integer("n", n)
         rng, table = stream(self._seed(random_state), "predict"), self._fitted().table
-        n = min(n, *(fit.posterior_.sizes["draw"] for fit in self.fits_.values()))
-        shares = table["probability"].sel(model=list(self.fits_)).values + 1e-300
-        counts = np.bincount(resample(shares / shares.sum(), n, rng.random()), None, len(shares))
-        parts = [
-            fit.predict(int(count), data=data, random_state=rng).assign_coords(
-                model=("draw", np.full(count, name, object))
+        shares = table["probability"].sel(model=list(self.fits_)).values
+        return averaged(self.fits_, shares, n, data, rng)
+
+    def propose(
+        self, n: int, *, models: Mapping[str, Any] | None = None, random_state: Seed = None
+    ) -> dict[str, pd.DataFrame]:
+        """Choose, for each model, the parameter values that are most worth simulating next.
+
+        Run them anywhere, append them and their data to that model's table, and fit again. Where a
+        table leaves part of the prior unseen, up to half of the values go there.
+
+        Parameters
+        ----------
+        n : int
+            For each model.
+        models : mapping, optional
+            As in ``fit``. It gives the first batch, from the priors, before there is any fit.
+        random_state : int, Generator or None, default=None
+            None takes the estimator's seed, so that the same call gives the same values.
+
+        Returns
+        -------
+        dict of pandas.DataFrame
+            As from ``RecycledABCel.propose``. A model with no free parameter needs runs too, and
+            its columns are its fixed numbers and texts.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> models = {"none": (None, {"mu": 0}), "some": (None, {"mu": stats.norm()})}
+        >>> ModelChoice().propose(200, models=models)["some"].shape
+        (200, 1)
+        """
+        check_integer("n", n)
+        if models is not None:
+            seed = root_seed(self.random_state if random_state is None else random_state)
+            fits, candidates = dict[str, RecycledABCel](), dict[str, Candidate]()
+        elif self.__sklearn_is_fitted__():
+            models, candidates = self._comparison.models, self._comparison.candidates
+            seed, fits = self._seed(random_state), self.fits_
+        else:
+            raise NotFittedError(
+                "There is no fit to propose from yet. For a first batch, call "
+                "propose(n, models=models)."
             )
-            for (name, fit), count in zip(self.fits_.items(), counts, strict=True)
-            if count
-        ]
-        if longest := max(part.sizes.get(ENTRY, 0) for part in parts):
-            parts = [part.pad({ENTRY: (0, longest - part.sizes[ENTRY])}) for part in parts]
-        parts = [part.reindex_like(parts[0].drop_dims("draw")) for part in parts]
-        joined = xr.concat(parts, "draw", join="exact").isel(draw=rng.permutation(n))
-        return joined.assign_coords(draw=np.arange(n), model=joined["model"].astype(str).variable)
+        batches = {}
+        for name, prior in read_priors(models).items():
+            with about(name):
+                fit, own = fits.get(name), candidates.get(name)
+                batches[name] = choice_fits.proposal(n, name, prior, fit, own, seed)
+        return batches
 
     def to_datatree(self) -> xr.DataTree:
         """Gather ``summary()`` as ``comparison``, and each model's own tree under ``fits``."""
@@ -429,52 +389,3 @@ class ModelChoice(HoldsFunctions):
     def save(self, path: FilePath) -> None:
         """Write ``to_datatree()`` to a NetCDF file, which ``abcel.load`` or xarray reads."""
         storage.save(self.to_datatree(), path)
-
-
-@contextmanager
-def _about(name: str, failed: dict[str, Exception]) -> Iterator[None]:
-    """Name the model in an error, and pass over one whose simulations all fail."""
-    try:
-        yield
-    except NoSuccessError as error:
-        failed[name] = error
-    except Exception as error:
-        error.add_note(f"This concerns the model {name!r}.")
-        raise
-
-
-def _file(folder: FilePath | None, name: str) -> Path | None:
-    """Return the path of a model's checkpoint, whose name suits any file system."""
-    if folder is None:
-        return None
-    folder = anchored(folder)
-    try:
-        folder.mkdir(exist_ok=True)
-    except OSError as error:
-        raise StorageError(
-            f"The checkpoint of a choice is a folder, and {folder} cannot be made one: "
-            f"{error.strerror}. Give another path."
-        ) from error
-    digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
-    return folder / f"{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}-{digest}.checkpoint"
-
-
-def _choice_seed(random_state: Seed, paths: Iterable[Path | None]) -> int:
-    """Return the seed of a choice, which without an integer is that of its checkpoints."""
-    seed = root_seed(random_state)
-    for path in () if isinstance(random_state, Integral) else filter(None, paths):
-        if _SEED in (settings := Checkpoint(path).header.get("settings", {})):
-            return int(settings[_SEED])
-    return seed
-
-
-def _candidate(fit: RecycledABCel, order: list[int]) -> Candidate:
-    run = fit._run
-    return Candidate(
-        fit._stage.uncorrected(),  # widening a likelihood would raise its evidence
-        fit._simulations,
-        order,
-        run.draws.points[0],
-        not isinstance(run.experiment.simulator.function, WithoutParameters),
-        any(isinstance(warning, MisfitWarning) for warning in run.warnings),
-    )

@@ -247,6 +247,10 @@ class Emulator:
         atoms = [events.equal(summaries[:, column], level) for column, level, _ in self._atoms]
         return Cases(n_passed, values, log_slope, np.reshape(atoms, (-1, len(summaries))).T > 0)
 
+    def cells(self, r: int) -> np.ndarray | None:
+        """Return each summary's cell, or zero, if the density is of all ``r`` as they are."""
+        return self._cells if self.reduction is None and len(self._continuous) == r else None
+
     def modelled(self, cases: Cases) -> np.ndarray:
         """Tell which cases pass the whole sieve."""
         return cases.n_passed == len(self._sieve)

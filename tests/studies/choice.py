@@ -1,6 +1,6 @@
 """Print the tables of docs/choice.md: probabilities against exact ones, and their calibration.
 
-python -m tests.studies.choice exact|calibration|toads|pyabc
+python -m tests.studies.choice exact|tables|calibration|toads|pyabc
 """
 
 import argparse
@@ -10,6 +10,7 @@ import warnings
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy import special, stats
 
 import abcel
@@ -94,14 +95,68 @@ FAMILIES = {"nested": nested, "counts": counts, "polynomials": polynomials}
 FAMILIES["whole"] = partial(polynomials, None)
 
 
-def exact(options):
+# Designs unlike the priors: shifted and narrower or wider, or flat over a wide range.
+DESIGNS = {
+    "shifted": {
+        "mu": stats.norm(0.5, 1.3),
+        "rate": stats.gamma(1.5, scale=1.2),
+        "p": stats.beta(1.5, 1.2),
+        **dict.fromkeys("abc", stats.norm(0.4, 1.2)),
+    },
+    "flat": {
+        "mu": stats.uniform(-4, 8),
+        "rate": stats.uniform(0, 5),
+        "p": stats.beta(0.7, 0.7),
+        **dict.fromkeys("abc", stats.uniform(-3, 6)),
+    },
+}
+
+
+def runs_at(simulator, parameters, rng):
+    return parameters, [simulator(**own, rng=rng) for own in parameters.to_dict("records")]
+
+
+def finished(models, design, n, rng):
+    """Return the models without their simulators, and ``n`` runs of each from a design."""
+    tables = {}
+    for name, (simulator, prior) in models.items():
+        columns = {
+            key: design[key].rvs(n, random_state=rng) if hasattr(own, "rvs") else np.full(n, own)
+            for key, own in prior.items()
+        }
+        tables[name] = runs_at(simulator, pd.DataFrame(columns), rng)
+    return {name: (None, prior) for name, (_, prior) in models.items()}, tables
+
+
+def in_rounds(choice, models, x, design, sizes, rng):
+    """Fit to a table from the design, and then to further runs at what the choice proposes."""
+    stated, runs = finished(models, design, sizes[0], rng)
+    for n in sizes[1:]:
+        for name, batch in choice.fit(stated, x, simulations=runs).propose(n).items():
+            new = runs_at(models[name][0], batch, rng)[1]
+            runs[name] = pd.concat([runs[name][0], batch], ignore_index=True), runs[name][1] + new
+    return choice.fit(stated, x, simulations=runs)
+
+
+def tables(options):
+    for name in options.designs:
+        print(name)
+        exact(options, DESIGNS[name])
+
+
+def exact(options, design=None):
     row("family", "exact", "largest error", "rms error", "rms stated se", "warnings")
     for name in options.families:
         models, summaries, evidences, datasets = FAMILIES[name]()
         for x in datasets:
             truth, found, stated, warned = special.softmax(evidences(x)), [], [], 0
             for seed in range(options.first_seed, options.first_seed + options.seeds):
-                choice = ModelChoice(summaries, 5000, random_state=seed).fit(models, x)
+                choice = ModelChoice(summaries, 5000, random_state=seed)
+                if design is None:
+                    choice.fit(models, x)
+                else:
+                    sizes = [3000 // options.rounds] * options.rounds
+                    in_rounds(choice, models, x, design, sizes, np.random.default_rng(seed))
                 found.append(choice.probabilities_.values - truth)
                 stated.append(choice.summary()["probability_se"].values)
                 warned += bool(choice.diagnostics_["warnings"])
@@ -177,10 +232,12 @@ def pyabc(options):
 
 
 if __name__ == "__main__":
-    studies = {f.__name__: f for f in (exact, calibration, toads, pyabc)}
+    studies = {f.__name__: f for f in (exact, tables, calibration, toads, pyabc)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--families", nargs="+", default=list(FAMILIES))
+    parser.add_argument("--designs", nargs="+", default=list(DESIGNS))
+    parser.add_argument("--rounds", type=int, default=1)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--repeats", type=int, default=200)
