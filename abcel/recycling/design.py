@@ -22,6 +22,7 @@ _REACH = 1.5  # depth in the old region to which a wave may go, so that the regi
 _PRESSING = 1.3  # the depth of most of a wave, at which it is too near that edge to narrow further
 _STRIDE = 4.0  # times the reach
 _ROWS_TO_CLOSE_IN = 1500  # simulations for each parameter, at which the higher power is reached
+_FIXED_SPREAD = 0.7  # the least power for a straight fit, whose bias grows with the wave's variance
 _SCOUTS = 0.06  # the share of a wave that goes further out, at a quarter of the power
 _MAX_OUTPOSTS = 3  # in one wave
 _OUTPOST_SHARE = 0.06  # of a wave, for each
@@ -82,6 +83,7 @@ def design_wave(
     """
     space, (low, high) = surrogate.space, surrogate.powers
     power = low + (high - low) * min(budget / (_ROWS_TO_CLOSE_IN * space.dimension), 1)
+    power = max(power, _FIXED_SPREAD * surrogate.has_fixed_spread)
     # Each of many data sets is simulated alone, and says little across their joint posterior.
     power /= np.sqrt(surrogate.n_datasets)
     population = surrogate.population(surrogate.n_steering, _REACH, rng)

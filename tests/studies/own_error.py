@@ -7,6 +7,7 @@ count of hits, with a far smaller standard error.
 """
 
 import argparse
+import sys
 
 import numpy as np
 from scipy import special, stats
@@ -111,6 +112,8 @@ def repeat(simulator, prior, exact, budget, rng):
     wrong = (
         np.abs(np.median(true, axis=0) - (low[0] + high[0]) / 2) > (high[0] - low[0]) / 2
     ).any()
+    if wrong:
+        print("wrong:", observed, shifts, widths, kinds(fit), fit.random_state, file=sys.stderr)
     return cover, (high - low)[0] / np.diff(ends, axis=0)[0, 0], sound, wrong, bool(kinds(fit))
 
 
