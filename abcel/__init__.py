@@ -49,7 +49,7 @@ from abcel.summaries import (
 
 former.install()
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ABCel",

@@ -10,6 +10,12 @@ import xarray as xr
 from abcel.data.containers import ARRAYS, arrays_of, refilled
 from abcel.exceptions import SimulatorError
 
+NO_GAPS = (
+    "conditional=True draws the gaps in observed, and it has none. For a forecast, append NaN to "
+    "observed and simulate that far; for a hidden state, have the simulator return it, and give "
+    "NaN in its place. Then fit again, with RecycledABCel."
+)
+
 
 def gap_pattern(dataset: Any) -> bytes:
     """Return something that is equal for data sets with the same gaps."""

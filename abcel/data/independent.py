@@ -1,5 +1,6 @@
 """Several data sets, with the conditions under which each was made and the group that it is in."""
 
+import copy
 import difflib
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -91,6 +92,18 @@ class Independent(Sequence[Any]):
     def outcomes(self) -> "Independent":
         """Return the data sets alone."""
         return Independent(self._datasets) if self.is_structured else self
+
+    def take(self, rows: np.ndarray) -> "Independent":
+        """Return some of the data sets, with their conditions and groups."""
+        other, own = copy.copy(self), self._datasets
+        other._datasets = (
+            [own[i] for i in rows] if isinstance(own, list) else own.take(rows, axis=0)
+        )
+        if self.given is not None:
+            other.given = self.given.take(rows).reset_index(drop=True)
+        if self.by is not None:
+            other.by = self.by.take(rows).reset_index(drop=True)
+        return other
 
     def refuse_structure(self, who: str) -> None:
         """Raise if it has conditions or groups, which ``who`` would ignore."""

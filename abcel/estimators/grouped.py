@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from abcel.data.blanks import Blanks
 from abcel.data.containers import is_mapping
 from abcel.data.independent import Independent, missing_column
+from abcel.data.observed import coordinate
+from abcel.estimators.conditional import Completion, Examples
 from abcel.estimators.outputs import Run
 from abcel.exceptions import InputError, InputTypeError
 from abcel.execution.journal import Journal
@@ -28,10 +31,12 @@ from abcel.recycling.preparation import Prepared
 from abcel.recycling.rows.rule import Rows
 from abcel.recycling.store import Simulations, Store
 from abcel.results.assembly import CHAIN_DRAW
-from abcel.results.predictive import thinned_draws
+from abcel.results.cells import Parts
 from abcel.results.reuse import fitted_prior
 from abcel.samplers.groups import GroupSampler
 from abcel.validation import MAX_HELD_VALUES, check_size
+
+_MAX_EXAMPLES = 12_000  # of the latest simulations, which lie nearest the groups' posteriors
 
 
 def is_grouped(observed: Any, prior: Prior) -> bool:
@@ -101,6 +106,7 @@ class GroupedFit:
 
     outcome: GroupOutcome
     run: Run
+    blanks: Blanks | None = None
 
     def check_like(self, observed: Any) -> None:
         """Refuse other data that lack the fit's conditions or groups."""
@@ -124,7 +130,7 @@ class GroupedFit:
         found = {own.name: (ROW, own.take(values)) for own in data.calls.conditions}
         if (name := data.groups.name) is not None:
             found[f"{name}_of_{ROW}"] = ROW, data.groups.labels[data.groups.of_rows]
-        return {ROW: np.arange(len(data.rows))} | found
+        return {ROW: self.blanks.kept if self.blanks else np.arange(len(data.rows))} | found
 
     def row_log_likelihoods(self, points: np.ndarray) -> np.ndarray:
         """Return the log-likelihood of each row at each draw."""
@@ -145,19 +151,12 @@ class GroupedFit:
         result = xr.Dataset({"summaries": ((*dims, "summary"), outcomes)}, coords)
         if not data or self.run.settings["summaries"] is not None or experiment.lists is not None:
             return result
-        like, template = self.run.like(), experiment.template
-        if is_mapping(template) and all(np.ndim(own) == 0 for own in template.values()):
-            levels = experiment.text.levels if experiment.text else {}
-            for j, key in enumerate(template):
-                own = outcomes[..., j]
-                if key in levels:
-                    words = np.array([*levels[key], "(other)", "(failed)"])
-                    own = words[np.nan_to_num(own, nan=len(words) - 1).astype(int)]
-                result[f"data_{key}"] = dims, own
-        elif like is not None and like.size == outcomes.shape[-1]:
-            own = outcomes.reshape(outcomes.shape[:3] + like.shape)
-            result["data"] = xr.DataArray(own, like.coords, (*dims, *like.dims))
-        return result
+        return result.assign(self._parts().label(outcomes, dims))
+
+    def _parts(self) -> Parts:
+        experiment = self.run.experiment
+        like = None if is_mapping(experiment.template) else self.run.like()
+        return Parts(experiment, like, len(experiment.names))
 
     def predictive(self) -> xr.Dataset | None:
         """Return the audit's repeats of the experiment; a row that it left out is NaN."""
@@ -168,21 +167,84 @@ class GroupedFit:
         coords = {"chain": [0], "draw": np.arange(len(repeats.draws))} | self.row_coordinates()
         return self._labelled(outcomes, coords, data=False)
 
-    def predict(self, workers: Workers, n: int, data: bool, seed: int) -> xr.Dataset:
-        """Repeat the whole experiment at up to ``n`` draws."""
-        points, own = self.run.draws.points, self.outcome.data
-        draws = thinned_draws(points.shape[0], points.shape[1], n)
-        shape = len(points), len(draws), len(own.rows)
-        size = np.prod(shape, dtype=float) * 4 * (own.calls.dimension + own.rows.outcomes.shape[1])
-        check_size("The size of the simulated tables", size, MAX_HELD_VALUES, "Lower n.")
-        called = self._called(np.concatenate(points[:, draws]))[:, own.groups.units]
-        conditions = np.tile(own.rows.conditions, (len(called), 1))
-        calls = np.hstack([np.concatenate(called), conditions])
+    def _simulated(
+        self, workers: Workers, called: np.ndarray, conditions: np.ndarray, seed: int
+    ) -> np.ndarray:
+        """Simulate rows with their parameters (draws, rows, ·) and conditions (rows, ·)."""
+        calls = np.hstack([np.concatenate(called), np.tile(conditions, (len(called), 1))])
         none = Simulations.none(self.run.experiment)
         store = Store(workers, Journal(), root_seed(stream(seed, "predict")), none)
         outcomes = store.simulate(0, calls, np.zeros(len(calls), bool)).summaries
+        return outcomes.reshape(*called.shape[:2], -1)
+
+    def _check_size(self, n_draws: int, n_rows: int) -> None:
+        own = self.outcome.data
+        size = 4.0 * n_draws * n_rows * (own.calls.dimension + own.rows.outcomes.shape[1])
+        check_size("The size of the simulated tables", size, MAX_HELD_VALUES, "Lower n.")
+
+    def predict(self, workers: Workers, draws: np.ndarray, data: bool, seed: int) -> xr.Dataset:
+        """Repeat the whole experiment at these draws of each chain."""
+        points, own = self.run.draws.points, self.outcome.data
+        shape = len(points), len(draws), len(own.rows)
+        self._check_size(shape[0] * shape[1], shape[2])
+        called = self._called(np.concatenate(points[:, draws]))[:, own.groups.units]
+        outcomes = self._simulated(workers, called, own.rows.conditions, seed)
         coords = {"chain": np.arange(shape[0]), "draw": draws} | self.row_coordinates()
         return self._labelled(outcomes.reshape(*shape, -1), coords, data)
+
+    def _called_by_blanks(self, points: np.ndarray, by: pd.Series | None, seed: int) -> np.ndarray:
+        """Return the parameters of each blank row: its group's, or a new group's."""
+        data = self.outcome.data
+        (tops, values), prior = data.space.split(points), data.calls.prior
+        units = np.zeros(len(self.blanks or ()), int)
+        if prior.grouped and by is not None:
+            labels = coordinate(pd.Index(by))
+            units = pd.Index(data.groups.labels).get_indexer(labels)
+            new, distinct = pd.factorize(labels[units < 0])
+            units[units < 0] = values.shape[1] + new
+            if len(distinct):
+                more = prior.new_groups(tops, len(distinct), stream(seed, "new groups"))
+                values = np.concatenate([values, more], axis=1)
+        return data.calls.of(tops, values[:, units])
+
+    def predict_gaps(
+        self, workers: Workers, draws: np.ndarray, data: bool, seed: int
+    ) -> xr.Dataset:
+        """Simulate the blank rows, and draw the gaps of the others given their values."""
+        run, own, blanks = self.run, self.outcome.data, self.blanks
+        if run.settings["summaries"] is not None:
+            raise InputError("With conditions or groups, conditional=True needs summaries=None.")
+        points, n_rows = (
+            np.concatenate(run.draws.points[:, draws]),
+            len(own.rows) + len(blanks or ()),
+        )
+        self._check_size(len(points), n_rows)
+        kept = blanks.kept if blanks else np.arange(n_rows)
+        observed = np.zeros((n_rows, own.rows.outcomes.shape[1]))
+        observed[kept], shape = own.rows.outcomes, (len(run.draws.points), len(draws))
+        found = Completion(observed, shape, self._parts(), run.experiment.names)
+        called, simulations = self._called(points), self.outcome.simulations[-_MAX_EXAMPLES:]
+
+        def at(sets: np.ndarray) -> np.ndarray:
+            rows = kept.searchsorted(sets)
+            conditions = np.tile(own.rows.conditions[rows], (len(points), 1, 1))
+            return np.concatenate([called[:, own.groups.units[rows]], conditions], axis=2)
+
+        found.learn(Examples(simulations.summaries, simulations.points), at, stream(seed, "gaps"))
+        coords = self.row_coordinates()
+        if blanks is not None:
+            given = (
+                pd.DataFrame(index=blanks.rows)
+                if blanks.given is None
+                else blanks.given.iloc[blanks.rows]
+            )
+            by = None if blanks.by is None else blanks.by.iloc[blanks.rows]
+            theirs = self._called_by_blanks(points, by, seed)
+            found.cells[:, blanks.rows] = self._simulated(
+                workers, theirs, own.calls.coded(given), seed
+            )
+            coords = blanks.coordinates(ROW)
+        return found.dataset({"draw": draws} | coords, data, several=True)
 
     def propose(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Choose calls as another wave would."""

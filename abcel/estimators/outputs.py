@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 from sklearn.utils.validation import check_is_fitted
 
+from abcel.data.gaps import NO_GAPS
 from abcel.data.observed import labelled_parts, one_labelled
 from abcel.estimators.pickling import HoldsFunctions
-from abcel.exceptions import ABCelWarning
+from abcel.exceptions import ABCelWarning, InputError
 from abcel.execution.workers import Workers
 from abcel.extras import require
 from abcel.files import FilePath
@@ -179,7 +180,14 @@ class FittedOutputs(HoldsFunctions):
         rows = stream(self._seed(random_state), "sample").choice(len(points), n, n > len(points))
         return parameter_dataset(run.space, points[rows], ("draw",))
 
-    def predict(self, n: int = 1000, *, data: bool = True, random_state: Seed = None) -> xr.Dataset:
+    def predict(
+        self,
+        n: int = 1000,
+        *,
+        data: bool = True,
+        conditional: bool = False,
+        random_state: Seed = None,
+    ) -> xr.Dataset:
         """Simulate from the posterior predictive distribution.
 
         Parameters
@@ -188,6 +196,10 @@ class FittedOutputs(HoldsFunctions):
             The most simulations to make, at evenly spaced draws of each chain.
         data : bool, default=True
             Whether to keep the simulated data, where they are numbers of a fixed shape, or lists.
+        conditional : bool, default=False
+            By default each draw is a fresh run, which ignores the values that were seen. With True
+            those are returned as they are, and the gaps in the observed data are drawn given them:
+            a forecast, a missing stretch or a hidden state. Only ``RecycledABCel`` takes gaps.
         random_state : int, Generator or None, default=None
             None takes the fit's seed.
 
@@ -197,19 +209,28 @@ class FittedOutputs(HoldsFunctions):
             ``summaries`` (chain, draw, summary), and ``data`` (chain, draw, ...) with the
             dimensions and coordinates of the observed data. A failed simulation has NaN summaries.
             Data in a dict give a variable ``data_KEY`` for each key. Whole lists whose length
-            varies are filled up with NaN along ``entry``.
+            varies are filled up with NaN along ``entry``. With ``conditional``, ``coverage`` (or
+            ``coverage_KEY``) says how often each gap's 90% interval held the truth in held-out
+            simulations; the attributes have its mean, and the text of any ``CoverageWarning``.
         """
         run = self._fitted()
         check_integer("n", n)
-        points = run.draws.points
-        draws = thinned_draws(points.shape[0], points.shape[1], n)
-        like = run.parts() if data else {}
+        draws = thinned_draws(*run.draws.points.shape[:2], n)
+        source = self._predict_gaps if conditional else self._predict_afresh
+        return source(draws, data, self._seed(random_state))
+
+    def _predict_gaps(self, draws: np.ndarray, data: bool, seed: int) -> xr.Dataset:
+        raise InputError(NO_GAPS)
+
+    def _predict_afresh(self, draws: np.ndarray, data: bool, seed: int) -> xr.Dataset:
+        run = self._run
+        points, like = run.draws.points, run.parts() if data else {}
         size = len(points) * len(draws) * sum(part.size for part in like.values())
         check_size(
             "The size of the simulated data", size, MAX_HELD_VALUES, "Lower n, or set data=False."
         )
         with self._workers(run.experiment) as workers:
-            return simulate_predictive(workers, points, draws, self._seed(random_state), like)
+            return simulate_predictive(workers, points, draws, seed, like)
 
     def to_datatree(self) -> xr.DataTree:
         """Gather the fit in ArviZ's groups, with its settings, seed and diagnostics as attributes.

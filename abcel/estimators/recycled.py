@@ -15,8 +15,10 @@ import xarray as xr
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
+from abcel.data.blanks import without_blanks
 from abcel.data.independent import Independent
 from abcel.estimators.base import PosteriorEstimator
+from abcel.estimators.conditional import fresh_examples, predict_gaps, stored_examples
 from abcel.estimators.grouped import GroupedFit, call_space, first_space, group_data, is_grouped
 from abcel.estimators.plan import Plan, claim, run_seed
 from abcel.estimators.probing import ProbesLikelihood
@@ -232,10 +234,12 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         """Check the problem, plan its waves and claim the checkpoint, ready to sample."""
         self._check_settings()
         file = None if checkpoint is None else Checkpoint(checkpoint)
+        observed, blanks = without_blanks(observed)
         space, source = self._source(simulator, observed, prior, simulations)
         with source.kept():
             prepared = self._read(source, observed, space, simulations, file)
             plan = self._plan(prepared, observed, initial)
+            prepared.blanks = blanks
             self._claim(file, prepared.problem, plan)
             yield prepared.problem, plan, file
 
@@ -416,13 +420,19 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             names, rng = problem.experiment.names, stream(problem.seed, "doubts")
             found = examine(draws, names, prepared.budget, rng)
         draws.problems, draws.warnings = found.problems, found.warnings
+        if (blanks := prepared.blanks) is not None:
+            draws.warnings += blanks.doubts(outcome.simulations.summaries)
         super()._store(problem, plan, draws, journal, stop)
         del self._prepared  # type: ignore[attr-defined]
         run, groups, draws.outcome = self._run, outcome.data.groups, None
-        self._grouped, self.likelihood_ = GroupedFit(outcome, run), "rows"
+        self._grouped, self.likelihood_ = GroupedFit(outcome, run, blanks), "rows"
         self._simulations, self._shape = outcome.simulations, prepared.shape
         self.audit_, self.criticism_, self.doubts_ = outcome.audit, found.criticism, found.doubts
         notes = doubts.input_notes(self.diagnostics_) + found.diagnostics["notes"]
+        if blanks is not None:
+            notes.append(blanks.note)
+            self.criticism_ = self.criticism_.assign_coords({ROW: blanks.kept})
+            self.observed_summaries_ = self.observed_summaries_.assign_coords({ROW: blanks.kept})
         self.diagnostics_ |= found.diagnostics | {"notes": notes}
         run.title = f"{type(self).__name__} posterior from {len(groups.units):,} rows"
         run.title += f" in {len(groups.labels):,} groups" * (groups.name is not None)
@@ -507,6 +517,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             observed.refuse_structure("A fit without conditions or groups")
         if grouped is not None:
             grouped.check_like(observed)
+        observed, blanks = without_blanks(observed)
         identity, seed = json.loads(self.simulations_.attrs["identity"]), self._seed(random_state)
         prepared = prepare_again(
             run.experiment, self._simulations, self._shape, identity, seed, observed
@@ -515,24 +526,37 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             prepared.home = self._home or Home.of(
                 self._simulations, run.draws.points[0], len(run.experiment.each)
             )
-        other = clone(self)
+        other, prepared.blanks = clone(self), blanks
         other._check_settings()
         plan = other._plan(prepared, observed, None, grouped and grouped.outcome)
         other._sample(prepared.problem, plan, None, began)
         other._announce(prepared.problem, began)
         return other
 
-    def predict(self, n: int = 1000, *, data: bool = True, random_state: Seed = None) -> xr.Dataset:
-        """Simulate from the posterior predictive distribution, as ``ABCel.predict`` does.
-
-        With conditions or groups, each of the ``n`` draws repeats the whole table, along
-        ``dataset``, so it takes ``n`` simulations for each row.
-        """
-        if self._grouped is None or not self.__sklearn_is_fitted__():
-            return super().predict(n, data=data, random_state=random_state)
-        check_integer("n", n)
+    def _predict_afresh(self, draws: np.ndarray, data: bool, seed: int) -> xr.Dataset:
+        if self._grouped is None:
+            return super()._predict_afresh(draws, data, seed)
         with self._workers(self._run.experiment) as workers:
-            return self._grouped.predict(workers, n, data, self._seed(random_state))
+            return self._grouped.predict(workers, draws, data, seed)
+
+    def _predict_gaps(self, draws: np.ndarray, data: bool, seed: int) -> xr.Dataset:
+        run, grouped = self._run, self._grouped
+        if run.experiment.lists is not None:
+            raise InputError(
+                "conditional=True needs data of a fixed shape, and these are lists whose length "
+                "varies. Count the events in bins, with NaN for the bins to come."
+            )
+        if not (run.experiment.has_gaps or (grouped and grouped.blanks)):
+            return super()._predict_gaps(draws, data, seed)
+        if grouped is not None:
+            with self._workers(run.experiment) as workers:
+                return grouped.predict_gaps(workers, draws, data, seed)
+        if run.settings["summaries"] is None:
+            examples = stored_examples(run, self._stage, self._simulations)
+        else:
+            simulate = partial(self._predict_afresh, data=True, seed=seed)
+            examples = fresh_examples(run, simulate, len(draws))
+        return predict_gaps(run, examples, draws, data, seed)
 
     def as_prior(self) -> JointPrior:
         """Turn the posterior into a prior for the next fit, as ``ABCel.as_prior`` does.

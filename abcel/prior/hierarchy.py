@@ -267,6 +267,19 @@ class Hierarchy:
             "or express it in the function that Each takes."
         )
 
+    def new_groups(self, tops: np.ndarray, n_groups: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw the values of groups that have no data, given the population's."""
+        x, bad = np.empty((len(tops), n_groups, self.n_own)), np.ones((len(tops), n_groups), bool)
+        with np.errstate(all="ignore"):
+            for _ in range(_MAX_TRIES):
+                rows = np.flatnonzero(bad.any(axis=1))
+                own = self._draw(tops[rows], n_groups, rng)
+                x[rows] = np.where(bad[rows, :, None], own, x[rows])
+                bad[rows] = self.groups(tops[rows], x[rows])[1] == -np.inf
+                if not bad.any():
+                    return self.groups(tops, x)[0]
+        raise InputError("Few draws for a new group meet the prior's constraint. Loosen it.")
+
     def guide(self, tops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the centre and sd of a normal like a group's prior: (chains, 1, coordinates)."""
         centre, sd = np.ones((2, len(tops), 1, self.n_own))

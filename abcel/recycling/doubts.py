@@ -163,7 +163,8 @@ def input_notes(known: dict[str, Any]) -> list[str]:
         notes.append(f"{known['n_given']:,} simulations were passed in{left_out}.")
     if known["n_gaps"]:
         notes.append(
-            f"The data have {known['n_gaps']:,} gaps, which each simulation was given too."
+            f"The data have {known['n_gaps']:,} gaps, which each simulation was given too. "
+            "predict(conditional=True) draws them, given the values seen."
         )
     return notes
 

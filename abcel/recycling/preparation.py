@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from abcel.data.alignment import align
+from abcel.data.blanks import Blanks
 from abcel.data.bulk import Reading
 from abcel.data.conforming import conform
 from abcel.data.containers import count_missing, is_labelled, shape_of, size_of, stack
@@ -63,6 +64,7 @@ class Prepared:
     n_outside: int
     budget: int
     home: Home | None = None
+    blanks: Blanks | None = None
 
 
 def prepare(

@@ -151,7 +151,7 @@ def _canonical(span: np.ndarray, basis: np.ndarray, most: int) -> np.ndarray:
     return basis @ turns[:, : min(n_clear, most)]
 
 
-def _select(table: np.ndarray, targets: np.ndarray, blur: np.ndarray) -> list[int]:
+def select(table: np.ndarray, targets: np.ndarray, blur: np.ndarray) -> list[int]:
     """Take up, one at a time, the candidates that clearly help to predict the targets.
 
     Every idle one that is kept costs as much efficiency as a useful one that is just missed.
@@ -214,7 +214,7 @@ def _combine(
     """Find weights on ``flat``. Return them, their summaries of ``table``, and the targets."""
     n, size = table.shape
     weights, summaries, useful = np.empty((size, 0)), np.empty((n, 0)), np.empty((n, 0))
-    if not (chosen := _select(flat, targets, blur)):
+    if not (chosen := select(flat, targets, blur)):
         return weights, summaries, useful
     own = flat[:, chosen]
     gram = own.T @ own

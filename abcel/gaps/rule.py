@@ -1,0 +1,130 @@
+"""The distribution of one gap, given θ and its context.
+
+Common values have a chance each, by logistic regression. The others have a centre and a spread, by
+ridge regression on lines, bends and products. A draw adds the residual of a simulation with a like
+centre, so skew and tails need no model.
+"""
+
+import numpy as np
+from scipy import special
+
+from abcel.recycling.emulation.location_scale import fit_location_scale
+from abcel.recycling.emulation.regression import Design, logistic
+from abcel.recycling.reduction.projection import orthonormal, select
+
+_MAX_LINES, _MAX_BENT, _MAX_SIZES = 14, 4, 3  # candidates: in all, with bends, and for the spread
+_MAX_INPUTS = 8  # of θ, that are bent and multiply those
+_KNOTS = np.array([0.1, 0.35, 0.65, 0.9])  # quantiles
+_SOFT = 6.0  # sds, at which a candidate is held for its choice, and in products
+_MAX_LEVELS = 6  # up to which every value is common
+_AT_EDGE = 0.03  # the share that makes the least or the largest value common
+_FEWEST = 40  # simulations for a regression; fewer are drawn from as they are
+_DONORS = 0.06  # the share of the residuals, on each side of a centre, that are drawn from
+
+
+class Terms:
+    """Chooses among the columns of a ``table``, whose first ``d`` are θ, and expands them."""
+
+    def __init__(self, table: np.ndarray, d: int, targets: np.ndarray) -> None:
+        self._centre, sd = table.mean(axis=0), table.std(axis=0)
+        self._sd = np.where(sd > 1e-12 * np.abs(self._centre), sd, np.inf)
+        scores = (table - self._centre) / self._sd
+        tame = scores.clip(-_SOFT, _SOFT)
+        chosen = _chosen(tame, targets)[:_MAX_LINES]
+        self._inputs = [*dict.fromkeys([j for j in chosen if j < d] + [*range(d)])][:_MAX_INPUTS]
+        self._bent = [j for j in chosen if j >= d][:_MAX_BENT]
+        self._lines = [*dict.fromkeys([*chosen, *self._inputs])]
+        target = targets[:, 0] - targets[:, 0].mean()
+        self._slopes = np.linalg.lstsq(scores[:, self._lines], target, rcond=1e-9)[0]
+        squares = np.square(target - scores[:, self._lines] @ self._slopes)
+        self._slopes /= target.std() + 1e-300
+        logs = np.log(squares + 0.02 * squares.mean() + 1e-300)
+        self._sizes = _chosen(np.hstack([tame, np.abs(tame)]), logs[:, None])[:_MAX_SIZES]
+        self._knots = np.quantile(self._curved(scores), _KNOTS, axis=0).T
+        self._limits = scores[:, self._bent].min(axis=0), scores[:, self._bent].max(axis=0)
+        blocks = self._blocks(scores)
+        self._means = np.hstack(blocks).mean(axis=0)
+        self.groups = np.repeat(np.arange(len(blocks) + 1), [1] + [own.shape[1] for own in blocks])
+        self.sure = 1 + np.arange(len(chosen))  # the groups of the chosen lines
+
+    def _curved(self, scores: np.ndarray) -> np.ndarray:
+        guess = scores[:, self._lines] @ self._slopes
+        return np.column_stack([guess, scores[:, self._bent + self._inputs]])
+
+    def _blocks(self, scores: np.ndarray) -> list[np.ndarray]:
+        curved, k = self._curved(scores), 1 + len(self._bent)
+        tame, sizes = (
+            curved.clip(-_SOFT, _SOFT),
+            np.hstack([scores, np.abs(scores)])[:, self._sizes],
+        )
+        blocks = [*scores[:, self._lines].T[:, :, None], *sizes.T[:, :, None]]
+        blocks += [np.abs(own[:, None] - at) for own, at in zip(curved.T, self._knots, strict=True)]
+        blocks += [np.abs(own[:, None] - [-0.5, 0.5, 2]) for own in sizes.T]
+        blocks += [tame[:, [j]] * tame[:, k:] for j in range(k)]
+        blocks += [tame[:, [j]] * tame[:, j:k] for j in range(k)]
+        first, second = np.triu_indices(len(self._inputs))
+        return [own for own in (*blocks, tame[:, k + first] * tame[:, k + second]) if own.shape[1]]
+
+    def __call__(self, table: np.ndarray) -> np.ndarray:
+        """Return the design."""
+        columns = np.hstack(self._blocks((table - self._centre) / self._sd)) - self._means
+        return np.column_stack([np.ones(len(table)), columns])
+
+    def beyond(self, table: np.ndarray) -> np.ndarray:
+        """Flag the rows in which a leading candidate lies outside all that it has learnt from."""
+        scores = ((table - self._centre) / self._sd)[:, self._bent]
+        return np.asarray(((scores < self._limits[0]) | (scores > self._limits[1])).any(axis=1))
+
+
+def _chosen(table: np.ndarray, targets: np.ndarray) -> list[int]:
+    (usable,), basis = np.ptp(table, axis=0).nonzero(), orthonormal(targets)
+    if not (len(usable) and basis.size):
+        return []
+    table = table[:, usable] - table[:, usable].mean(axis=0)
+    return usable[select(table, basis, np.zeros(len(usable)))].tolist()
+
+
+class Rule:
+    """Learns ``values``, already on their scale, from a ``table`` as for ``Terms``."""
+
+    def __init__(self, table: np.ndarray, d: int, values: np.ndarray) -> None:
+        levels, counts = np.unique(values, return_counts=True)
+        common = np.argsort(counts, kind="stable")[:-1]  # the commonest is what is left
+        targets = (values[:, None] == levels[common]) * 1.0 if len(levels) <= _MAX_LEVELS else None
+        if targets is None or not targets.size:
+            common = [j for j in {0, len(levels) - 1} if _AT_EDGE <= counts[j] / len(values) < 1]
+            targets = values[:, None]
+        self.terms = Terms(table, d, targets)
+        columns, groups, self._chances = self.terms(table), self.terms.groups, []
+        for level in levels[common]:
+            chance = logistic(Design(columns, groups), values == level, self.terms.sure)
+            self._chances.append((level, chance))
+            columns, values = columns[values != level], values[values != level]
+        self._rest, self._fit = values, None
+        self.lowest, self.highest = (values.min(), values.max())
+        if len(values) >= _FEWEST and np.ptp(values):
+            self._unit = values.mean(), values.std()
+            scores = (values - values.mean()) / values.std()
+            self._fit = fit_location_scale(Design(columns, groups), scores)
+            order = np.argsort(centres := self._fit.centre(columns), kind="stable")
+            self._centres, self._rest = centres[order], self._fit.residuals[order]
+
+    def common(self, columns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw which rows of a design take a common value, and return those; NaN for the rest."""
+        found = np.full(len(columns), np.nan)
+        for level, chance in self._chances:
+            found[np.isnan(found) & (rng.random(len(found)) < special.expit(chance(columns)))] = (
+                level
+            )
+        return found
+
+    def other(self, columns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw a value that is not a common one."""
+        if (fit := self._fit) is None:
+            return rng.choice(self._rest, len(columns))
+        centres, n = fit.centre(columns), len(self._rest)
+        reach = min(max(int(_DONORS * n), _FEWEST), n // 2)
+        places = np.searchsorted(self._centres, centres).clip(reach, n - reach)
+        donors = self._rest[places + rng.integers(-reach, reach, len(places))]
+        scores = centres + np.exp(fit.log_spread(columns).clip(*fit.limits)) * donors
+        return np.asarray(self._unit[0] + self._unit[1] * scores)
