@@ -14,6 +14,9 @@ _MACHINERY = ("base", "batch", "foreign", "functions", "observations", "reducer"
 # Each former module, and the module that holds its contents now.
 MOVED = {
     **{f"abcel.summaries.{name}": f"abcel.summaries.machinery.{name}" for name in _MACHINERY},
+    "abcel.recycling.region": "abcel.montecarlo.region",
+    "abcel.samplers.mixture": "abcel.montecarlo.mixture",
+    "abcel.samplers.target": "abcel.montecarlo.draws",
     "abcel.summaries.alignment": "abcel.data.alignment",
     "abcel.summaries.arrays": "abcel.data.arrays",
     "abcel.summaries.labels": "abcel.data.labels",

@@ -13,10 +13,10 @@ from abcel.estimators.repeats import check_estimator
 from abcel.estimators.replicated import ReplicatedEstimator
 from abcel.exceptions import ConvergenceWarning, InputError, SimulatorError
 from abcel.execution.workers import Workers
+from abcel.montecarlo.weights import effective_size, normalised
 from abcel.prior import Prior
+from abcel.prior.points import one_point
 from abcel.randomness import Seed, root_seed, stream
-from abcel.samplers.weights import effective_size, normalised
-from abcel.search.initial import one_point
 from abcel.simulation import Experiment, degeneracy, prepare_problem
 from abcel.simulation.experiment import Replicates
 from abcel.validation import MAX_HELD_VALUES, check_integer, check_size

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from abcel.choice.models import about
+from abcel.montecarlo.weights import resample
 from abcel.results.predictive import ENTRY
-from abcel.samplers.weights import resample
 
 
 def averaged(

@@ -27,12 +27,12 @@ from abcel.execution.checkpoint import Checkpoint, WriteError
 from abcel.execution.journal import BudgetReached, Journal
 from abcel.execution.progress import Progress
 from abcel.execution.workers import Workers
+from abcel.montecarlo.draws import Draws
 from abcel.prior import Prior
 from abcel.randomness import Seed, root_seed
 from abcel.results import assembly, criticism
 from abcel.results.storage import plain
 from abcel.results.stretches import Cells
-from abcel.samplers.target import Draws
 from abcel.simulation import Experiment, Problem
 from abcel.simulation.pilot import prepare_problem
 from abcel.summaries.machinery.steps import needs_training

@@ -8,8 +8,8 @@ from scipy import special
 from abcel.estimators.replicated import Method, ReplicatedEstimator
 from abcel.exceptions import ABCelWarning, CoverageWarning
 from abcel.likelihoods import ABCelLikelihood, choose_replicates, published_coverage
+from abcel.montecarlo.draws import Draws
 from abcel.randomness import Seed
-from abcel.samplers.target import Draws
 from abcel.simulation import Experiment
 from abcel.validation import check_choice, check_integer
 

@@ -24,6 +24,7 @@ from abcel.recycling.groups.calls import CallSpace
 from abcel.recycling.groups.data import GroupData
 from abcel.recycling.groups.design import design_points
 from abcel.recycling.groups.layout import ROW, Groups
+from abcel.recycling.groups.sampler import GroupSampler
 from abcel.recycling.groups.waves import GroupOutcome, steering_units
 from abcel.recycling.learners import row_columns
 from abcel.recycling.learning import one_thread
@@ -33,7 +34,6 @@ from abcel.recycling.store import Simulations, Store
 from abcel.results.assembly import CHAIN_DRAW
 from abcel.results.cells import Parts
 from abcel.results.reuse import fitted_prior
-from abcel.samplers.groups import GroupSampler
 from abcel.validation import MAX_HELD_VALUES, check_size
 
 _MAX_EXAMPLES = 12_000  # of the latest simulations, which lie nearest the groups' posteriors

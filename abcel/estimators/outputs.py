@@ -14,6 +14,7 @@ from abcel.exceptions import ABCelWarning, InputError
 from abcel.execution.workers import Workers
 from abcel.extras import require
 from abcel.files import FilePath
+from abcel.montecarlo.draws import Draws
 from abcel.prior import JointPrior, ParameterSpace
 from abcel.randomness import Seed, root_seed, stream
 from abcel.results import storage
@@ -24,7 +25,6 @@ from abcel.results.netcdf import for_tree
 from abcel.results.predictive import simulate_predictive, thinned_draws
 from abcel.results.report import report
 from abcel.results.reuse import fitted_prior, support_attributes
-from abcel.samplers.target import Draws
 from abcel.simulation import Experiment
 from abcel.validation import MAX_HELD_VALUES, check_choice, check_integer, check_share, check_size
 

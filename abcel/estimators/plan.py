@@ -11,10 +11,10 @@ from abcel.exceptions import ABCelWarning, InputError, StorageError
 from abcel.execution.checkpoint import Checkpoint
 from abcel.execution.journal import Journal
 from abcel.execution.workers import Workers
+from abcel.montecarlo.draws import Sampler
 from abcel.randomness import Seed, root_seed, stream
 from abcel.results.fixed import fingerprints
 from abcel.results.storage import plain
-from abcel.samplers.target import Sampler
 from abcel.simulation import Problem
 
 _N_IDENTIFYING = 200  # prior draws, whose sum shows an edit to any but the rarest part of it

@@ -12,9 +12,9 @@ from abcel.estimators.outputs import FittedOutputs
 from abcel.exceptions import SimulatorError
 from abcel.linalg import whitener
 from abcel.prior import ParameterSpace
+from abcel.prior.points import one_point
 from abcel.randomness import Seed, stream
 from abcel.results.profile import log_posterior_grid
-from abcel.search.initial import one_point
 from abcel.validation import check_integer
 
 

@@ -28,7 +28,9 @@ from abcel.execution.journal import Journal
 from abcel.execution.workers import Workers
 from abcel.files import FilePath
 from abcel.likelihoods import choose_replicates
+from abcel.montecarlo.draws import Draws
 from abcel.prior import JointPrior, ParameterSpace, Prior
+from abcel.prior.points import initial_points
 from abcel.randomness import Seed, root_seed, stream
 from abcel.recycling import doubts, missingness
 from abcel.recycling.design import design_wave
@@ -49,8 +51,6 @@ from abcel.recycling.waves import Waves
 from abcel.results.assembly import CHAIN_DRAW, numbered
 from abcel.results.steps import step_message
 from abcel.results.stretches import Cells
-from abcel.samplers.target import Draws
-from abcel.search.initial import initial_points
 from abcel.simulation import Experiment, Problem
 from abcel.simulation.simulator import Simulator, absent
 from abcel.validation import MAX_HELD_VALUES, check_choice, check_integer, check_size, refusal

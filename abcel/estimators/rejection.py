@@ -6,10 +6,10 @@ from typing import Any
 from abcel.estimators.afresh import AfreshEstimator
 from abcel.estimators.plan import Plan
 from abcel.exceptions import InputError
+from abcel.montecarlo.draws import Draws
 from abcel.randomness import Seed
 from abcel.samplers.blocks import pooled
 from abcel.samplers.rejection import RejectionSampler
-from abcel.samplers.target import Draws
 from abcel.simulation import Problem
 from abcel.validation import (
     MAX_HELD_VALUES,

@@ -16,12 +16,13 @@ from abcel.exceptions import ABCelWarning, InputError
 from abcel.execution.journal import Journal
 from abcel.execution.workers import Workers
 from abcel.likelihoods.product import Product
+from abcel.montecarlo.draws import Draws, Sampler
+from abcel.prior.points import initial_points
 from abcel.samplers.adaptive import AdaptiveMetropolis
 from abcel.samplers.ensemble import Ensemble
 from abcel.samplers.importance import ImportanceSampler
-from abcel.samplers.target import Density, Draws, Estimate, Goal, Likelihood, Sampler, Target
 from abcel.search.checked import CheckedSampler
-from abcel.search.initial import initial_points
+from abcel.search.target import Density, Estimate, Goal, Likelihood, Target
 from abcel.simulation import Problem
 from abcel.validation import (
     MAX_CLOUD_VALUES,

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abcel.exceptions import ABCelError
+from abcel.likelihoods.arguments import check_observed, check_replicates, cloud_shape_error
 from abcel.likelihoods.compilation import Array
 from abcel.likelihoods.solver import MAX_ITERATIONS, solve_weights
 from abcel.likelihoods.status import FEASIBLE, UNCONVERGED
 from abcel.likelihoods.whitening import whiten_cloud
-from abcel.validation import check_observed, check_replicates, cloud_shape_error
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,11 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from abcel.exceptions import InputError
+from abcel.likelihoods.arguments import check_replicates
 from abcel.likelihoods.compilation import Array
 from abcel.likelihoods.neighbours import squared_neighbour_distances, weighted_log_distance
 from abcel.likelihoods.orders import check_order, order_weights
-from abcel.validation import check_integer, check_replicates
+from abcel.validation import check_integer
 
 
 def knn_entropy(replicates: ArrayLike, k: int) -> float:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from abcel.likelihoods.arguments import check_observed, cloud_shape_error
 from abcel.likelihoods.calibration import centring, stretches
 from abcel.likelihoods.compilation import Array, kernel
 from abcel.likelihoods.entropy import entropy_offset, rescale_cloud
@@ -15,7 +16,6 @@ from abcel.likelihoods.solver import MAX_ITERATIONS, solve_weights
 from abcel.likelihoods.status import DEGENERATE, FEASIBLE
 from abcel.likelihoods.ties import cell_widths, tie_tolerance
 from abcel.likelihoods.whitening import POINT, SPREAD, whiten_cloud
-from abcel.validation import check_observed, cloud_shape_error
 
 _TOLERANCE = 1e-5  # Leaves an error below 1e-10 in the mean log weight.
 

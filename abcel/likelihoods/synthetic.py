@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from abcel.likelihoods.arguments import check_observed, cloud_shape_error
 from abcel.likelihoods.compilation import Array, kernel
 from abcel.likelihoods.status import DEGENERATE, FEASIBLE
 from abcel.likelihoods.whitening import POINT, whiten_cloud
-from abcel.validation import check_observed, cloud_shape_error
 
 # A distance that overflows is held here, so that the most remote point still has a rank.
 _FURTHEST = 1e300

@@ -1,15 +1,25 @@
 """The scales on which a simulator is likeliest to be a smooth function of its parameters."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
+from abcel.prior.factors import Factor
 from abcel.prior.scales import Log, Logit, Scale, latent_scale, smooth_scale
 
-if TYPE_CHECKING:
-    from abcel.prior.space import ParameterSpace
-
 _FAR = 40.0  # on a logit or log scale, for a value that has rounded onto its bound
+
+
+class _Space(Protocol):
+    """What is read of a ``ParameterSpace``."""
+
+    labels: list[str]
+    _factors: list[tuple[Factor, slice, slice]]
+    _scales: dict[int, Scale]
+
+    def _coordinates(self, points: np.ndarray) -> np.ndarray: ...
+
+    def _values(self, coordinates: np.ndarray) -> np.ndarray: ...
 
 
 class Regressors:
@@ -23,7 +33,7 @@ class Regressors:
         The columns that are logarithms, of values or of odds.
     """
 
-    def __init__(self, space: "ParameterSpace", draws: np.ndarray) -> None:
+    def __init__(self, space: _Space, draws: np.ndarray) -> None:
         self._space = space
         self._scales: dict[int, Scale] = {}
         column = 0

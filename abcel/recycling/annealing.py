@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from abcel.montecarlo.mixture import Mixture
+from abcel.montecarlo.region import Region, cover
+from abcel.montecarlo.weights import effective_size, normalised, resample
 from abcel.prior import ParameterSpace
-from abcel.recycling.region import Region, cover
-from abcel.samplers.mixture import Mixture
-from abcel.samplers.weights import effective_size, normalised, resample
 
 _MAX_STAGES = 150  # each narrows one direction by a half or so
 _KEPT = 0.5  # the effective share of the population that a stage leaves

@@ -17,119 +17,25 @@ movement
     The posterior before it learns from these simulations is set against the posterior after.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import spatial, special, stats
 
 from abcel.linalg import whitener
 from abcel.recycling.emulation.empirical import EmpiricalDensity
 from abcel.recycling.emulation.regression import Design, ridge
+from abcel.recycling.findings import MIN_ROWS, SURE, Audit
 from abcel.recycling.learning import Surrogate
 from abcel.recycling.stage import Stage
 from abcel.recycling.store import Simulations
 
-MIN_ROWS = 25  # fewer can show nothing but a gross error
 _BLOCK = 200  # simulations that are ranked among each other
 _MAX_BLOCKS = (3, 12)  # for one data set, and for many, whose bias must be measured more finely
-_LEVEL = 0.9  # of the intervals whose coverage is counted
 _MIN_TWINS = 5  # pairs, for a correlation
-_SURE = 2.5  # standard errors, by which a measure must pass its limit
-# The limits, in posterior standard deviations or as shares.
-_MAX_BIAS = 0.3  # costs a 95% interval one point of coverage
-_MIN_COVERAGE = 0.82  # as if the posterior were a fifth too narrow
-_MAX_MISFIT = 0.3  # of the residuals' variance; it widens the posterior by a fifth
-_MAX_SHIFT = 0.55, 2.0  # and that over the root of the simulations for each parameter
-_MAX_RATIO = 1.4, 2.0  # by which it may widen; and narrow, which shows only that it was wide
-_MAX_LOST = 1.4  # times the width that the summaries would give
 _MAX_TESTED = 16  # summaries, whose products are searched for lost information
 _WIDE_GAP = 2.0  # from a draw to the nearest simulation, beyond what the dimension makes usual
-_AIM = 0.25  # the error for which a larger budget is advised
 _EMPIRICAL_ROWS, _EMPIRICAL_CLOUDS = 300, 24  # tell densities apart by 0.02 nats
 _MAX_EMPIRICAL = 8  # summaries, beyond which the empirical likelihood is too noisy to win
 _MERCY = 0.01  # of the mixture, added to the empirical density, which is zero outside its hulls
-
-
-@dataclass
-class Audit:
-    """The measures, along the parameters where they are arrays; NaN where there was no telling."""
-
-    ranks: np.ndarray  # (simulations, parameters)
-    bias: np.ndarray
-    bias_se: np.ndarray
-    misfit: float
-    misfit_floor: float  # the least that the twins leave plausible
-    shift: np.ndarray
-    ratio: np.ndarray
-    lost: np.ndarray  # the width, over that which the summaries surely allow
-    before: np.ndarray  # draws of the posterior that was audited, as values
-    max_shift: float = _MAX_SHIFT[0]
-
-    @property
-    def coverage(self) -> np.ndarray:
-        """How often the true value lay in the central 90%."""
-        return (np.abs(self.ranks - 0.5) <= _LEVEL / 2).sum(axis=0) / (len(self.ranks) or np.nan)
-
-    def compare(self, before: np.ndarray, after: np.ndarray, n_learnt: int) -> None:
-        """Measure the movement between two sets of draws, on a scale that has no heavy tails."""
-        self.max_shift += _MAX_SHIFT[1] * np.sqrt((after.shape[1] + 1) / max(n_learnt, 1))
-        pooled = np.vstack([before, after])
-        scores = special.ndtri(stats.rankdata(pooled, axis=0) / (len(pooled) + 1))
-        first, second = scores[: len(before)], scores[len(before) :]
-        floor = 0.05  # a value that is all but certain has no width to speak of
-        self.shift = (second.mean(axis=0) - first.mean(axis=0)) / (second.std(axis=0) + floor)
-        self.ratio = (second.std(axis=0) + 4 * floor) / (first.std(axis=0) + 4 * floor)
-
-    def _movement(self) -> np.ndarray:
-        """Return each parameter's, as a share of its limit."""
-        up, down = np.log(self.ratio) / np.log(_MAX_RATIO)[:, None]
-        return np.asarray(np.max([np.abs(self.shift) / self.max_shift, up, -down], axis=0))
-
-    @property
-    def moving(self) -> bool:
-        """Whether the posterior was still on its way."""
-        return bool((self._movement() > 1).any())
-
-    def objections(self, labels: list[str]) -> tuple[list[str], float]:
-        """Say what is wrong, and by what factor to raise the budget."""
-        found, n, errors = [], len(self.ranks), [2 * _AIM]
-        if n < MIN_ROWS:
-            return ["Too few were left for an audit."], 5.0
-        if self.moving:
-            j = int(self._movement().argmax())
-            errors.append(abs(self.shift[j]))
-            found.append(
-                f"The posterior was still moving: with the last simulations, {labels[j]} shifted "
-                f"by {abs(self.shift[j]):.1f} sd and its width changed by a factor of "
-                f"{self.ratio[j]:.2f}."
-            )
-        if (excess := np.abs(self.bias) - _SURE * self.bias_se).max() > _MAX_BIAS:
-            j = int(excess.argmax())
-            errors.append(abs(self.bias[j]))
-            found.append(
-                f"On unseen simulations, the emulator's errors move {labels[j]} by "
-                f"{abs(self.bias[j]):.1f} ± {self.bias_se[j]:.1f} posterior sds."
-            )
-        if (
-            self.coverage.min() + _SURE * np.sqrt(_MIN_COVERAGE * (1 - _MIN_COVERAGE) / n)
-            < _MIN_COVERAGE
-        ):
-            found.append(
-                f"On unseen simulations, {_LEVEL:.0%} intervals for "
-                f"{labels[int(self.coverage.argmin())]} cover only {self.coverage.min():.0%}."
-            )
-        if self.lost.max() > _MAX_LOST:
-            found.append(
-                f"The emulator misses a part of what the data say of {labels[self.lost.argmax()]}, "
-                f"whose posterior is at least {self.lost.max():.1f} times too wide."
-            )
-        if self.misfit_floor > _MAX_MISFIT:
-            errors.append(np.sqrt(self.misfit / max(1 - self.misfit, 0.1)) / 2)
-            found.append(
-                f"About {self.misfit:.0%} of what the emulator takes for noise in one summary is "
-                "its own misfit, so the posterior is too wide and may be off centre."
-            )
-        return found, float(min((max(errors) / _AIM) ** 2, 10))
 
 
 def ranked(
@@ -237,7 +143,7 @@ def _misfit_of_few(
         return np.nan, np.nan
     logs = np.log(np.square(first - second).mean(axis=0) / 2 + 1e-6)
     mean = logs.mean() - special.digamma(half) + np.log(half)
-    margin = (_SURE + 1) * np.sqrt(special.polygamma(1, half) / len(logs))  # its tail is long
+    margin = (SURE + 1) * np.sqrt(special.polygamma(1, half) / len(logs))  # its tail is long
     return float(max(-np.expm1(mean), 0)), float(-np.expm1(mean + margin))
 
 
@@ -299,7 +205,7 @@ def leftover(summaries: np.ndarray, truths: np.ndarray, means: np.ndarray) -> np
         fit = ridge(design, errors)
         left = (errors - fit(columns)) / (1 - fit.leverages(columns))
         gains = np.square(errors - errors.mean()) - np.square(left)
-        sure = max(gains.mean() - _SURE * gains.std() / np.sqrt(len(gains)), 0.0)
+        sure = max(gains.mean() - SURE * gains.std() / np.sqrt(len(gains)), 0.0)
         gained.append(sure / (errors.var() * (errors.var() - sure) + 1e-12))
     return np.array(gained)
 
@@ -313,7 +219,7 @@ def _misfit(stage: Stage, fresh: Simulations, rng: np.random.Generator) -> tuple
     scores = special.ndtri(stats.rankdata(residuals, axis=0) / (2 * n + 1))
     shared = np.mean(scores[:n] * scores[n:], axis=0) / (np.mean(scores**2, axis=0) + 1e-12)
     worst = float(np.clip(shared.max(), 0, 0.999))
-    margin = -special.ndtri(special.ndtr(-_SURE) / len(shared)) / np.sqrt(n - 1.5)
+    margin = -special.ndtri(special.ndtr(-SURE) / len(shared)) / np.sqrt(n - 1.5)
     return worst, float(np.tanh(np.arctanh(worst) - margin))
 
 

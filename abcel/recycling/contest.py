@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 from abcel.exceptions import MisfitWarning
-from abcel.recycling.audit import MIN_ROWS, Audit
+from abcel.montecarlo.region import Region
+from abcel.recycling.findings import MIN_ROWS, Audit
 from abcel.recycling.learning import Learner, Surrogate, depths_in
-from abcel.recycling.region import Region
 from abcel.recycling.store import Simulations
 
 _BLOCK = 16  # simulations that are told apart

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abcel.linalg import whitener
+from abcel.montecarlo.mixture import Mixture
+from abcel.montecarlo.region import Region, cover
 from abcel.prior import ParameterSpace
 from abcel.recycling.learning import Surrogate
-from abcel.recycling.region import Region, cover
 from abcel.recycling.store import Simulations
 from abcel.recycling.teaching import most_instructive
-from abcel.samplers.mixture import Mixture
 
 _AROUND = 1200  # points, that the region of a user's start is fitted to
 _REACH = 1.5  # depth in the old region to which a wave may go, so that the region can move

@@ -17,6 +17,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from abcel.likelihoods.cells import cell_width
 from abcel.recycling.emulation import events
 from abcel.recycling.emulation.basis import Basis
 from abcel.recycling.emulation.density import SummaryDensity
@@ -202,7 +203,7 @@ class Emulator:
         extras = np.empty((len(points), 0))
         if len(self._continuous):
             values, own = summaries[:, self._continuous], observed[:, self._continuous]
-            self._cells = np.array([*map(events.cell_width, values.T, own.T)])
+            self._cells = np.array([*map(cell_width, values.T, own.T)])
             values = values + self._cells * (rng.random(values.shape) - 0.5)
             white = self.basis.whitened(points)
             design = Design(self._design.columns, self._design.groups, own.size)

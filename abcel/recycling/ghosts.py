@@ -10,8 +10,8 @@ import numpy as np
 from scipy import spatial
 
 from abcel.linalg import whitener
+from abcel.montecarlo.region import Region
 from abcel.recycling.emulator import Emulator
-from abcel.recycling.region import Region
 from abcel.recycling.store import Simulations
 
 _FAINT = 0.02  # the share of the draws, least probable first, that may be doubted

@@ -10,21 +10,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
 from abcel.exceptions import ABCelWarning
+from abcel.montecarlo.region import Region
 from abcel.prior import ParameterSpace
 from abcel.recycling.annealing import Population
-from abcel.recycling.region import Region
+from abcel.recycling.findings import Audit
 from abcel.recycling.store import Simulations
 from abcel.recycling.widening import Correction, Frame
-
-if TYPE_CHECKING:
-    from abcel.recycling.audit import Audit
 
 REACH = 1.1  # depth in the region to which the final posterior may go
 _FEW_LEVELS = 12  # of a discrete parameter, which cannot then be interpolated between
@@ -240,7 +238,7 @@ class Learner(ABC):
 
     def audit_by_leaving_out(
         self, surrogate: Any, simulations: Simulations, rng: np.random.Generator
-    ) -> "Audit | None":
+    ) -> Audit | None:
         """Test its latest surrogate with no fresh simulation, if it can."""
         return None
 
@@ -271,7 +269,7 @@ class Learner(ABC):
         fresh: Simulations,
         posterior: np.ndarray,
         rng: np.random.Generator,
-    ) -> "Audit":
+    ) -> Audit:
         """Test its latest surrogate, with these ``posterior`` points, on unseen simulations."""
 
     @abstractmethod

@@ -9,7 +9,7 @@ import numpy as np
 
 from abcel.data.holes import REMEDY, Holes
 from abcel.exceptions import ABCelWarning, GapError, SimulatorWarning
-from abcel.recycling.region import Region
+from abcel.montecarlo.region import Region
 
 _NEAR = 0.3  # of the share of observed data sets with holes: so many near the posterior refuse it
 _CLEAR = 0.9  # likewise, where the evidence is weaker

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abcel.montecarlo.region import Region
 from abcel.recycling.learning import one_thread
-from abcel.recycling.region import Region
 from abcel.recycling.store import GIVEN, Simulations
 
 _NEEDED = 30  # simulations within the posterior, for each parameter and for one more

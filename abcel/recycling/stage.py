@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from abcel.montecarlo.mixture import Mixture
+from abcel.montecarlo.region import Region
 from abcel.prior import ParameterSpace
 from abcel.recycling.emulation.basis import Basis
 from abcel.recycling.emulation.empirical import EmpiricalDensity
@@ -16,9 +18,7 @@ from abcel.recycling.reduction import Layout, in_words
 from abcel.recycling.reduction.natural import NaturalSlopes
 from abcel.recycling.reduction.plane import Plane
 from abcel.recycling.reduction.projection import MANY
-from abcel.recycling.region import Region
 from abcel.recycling.store import Simulations
-from abcel.samplers.mixture import Mixture
 
 _MAX_ROUGH_ROWS = 2500  # steer as well as more
 _MAX_VALUES = 60_000_000  # that are learnt from: 0.5 GB for each copy

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from abcel.montecarlo.region import Region
 from abcel.prior import ParameterSpace
 from abcel.recycling import audit as audits
+from abcel.recycling.findings import MIN_ROWS, Audit
 from abcel.recycling.learning import Learner
-from abcel.recycling.region import Region
 from abcel.recycling.stage import Stage
 from abcel.recycling.store import SUCCEEDED, Simulations
 from abcel.recycling.tangent import Tangent
@@ -60,7 +61,7 @@ class SummaryLearner(Learner):
 
     def audit(
         self, surrogate: Stage, fresh: Simulations, posterior: np.ndarray, rng: np.random.Generator
-    ) -> audits.Audit:
+    ) -> Audit:
         """Test the emulators, and the empirical likelihood against their mixture."""
         found = audits.audit(surrogate, fresh, surrogate.space.values(posterior), rng)
         self._refits = [surrogate]
@@ -70,10 +71,10 @@ class SummaryLearner(Learner):
 
     def audit_by_leaving_out(
         self, surrogate: Stage, simulations: Simulations, rng: np.random.Generator
-    ) -> audits.Audit | None:
+    ) -> Audit | None:
         """Refit without each part of the simulations in turn, and without the latest."""
         rows = surrogate.rows[-_MAX_LEFT_OUT:]
-        if (simulations.outcomes[rows] == SUCCEEDED).sum() < audits.MIN_ROWS:
+        if (simulations.outcomes[rows] == SUCCEEDED).sum() < MIN_ROWS:
             return None
         late = rows[rows >= (1 - _LATE) * len(simulations)][-len(rows) // _N_FOLDS :]
         earlier, *self._refits = (

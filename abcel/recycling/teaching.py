@@ -8,7 +8,7 @@ so far and the picks before it (Cohn 1996). None of this depends on what the sim
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from abcel.samplers.mixture import Mixture
+from abcel.montecarlo.mixture import Mixture
 
 _PLANE, _BEND = 1.0, 0.5  # variances in units of the noise: of each slope, and of the rest
 _LENGTH = 1.5  # of the bend, in the target's sds for each root of the dimension

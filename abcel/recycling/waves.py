@@ -14,9 +14,10 @@ import numpy as np
 
 from abcel.data.holes import REMEDY
 from abcel.exceptions import NoSuccessError
+from abcel.montecarlo.draws import Draws
+from abcel.montecarlo.region import Region, cover
+from abcel.montecarlo.weights import normalised
 from abcel.randomness import stream
-from abcel.recycling import audit as audits
-from abcel.recycling.audit import Audit
 from abcel.recycling.design import (
     Wave,
     design_wave,
@@ -25,12 +26,10 @@ from abcel.recycling.design import (
     short_step,
     surrounding,
 )
+from abcel.recycling.findings import MIN_ROWS, Audit
 from abcel.recycling.learning import Learner, Surrogate, depths_in, one_thread
-from abcel.recycling.region import Region, cover
 from abcel.recycling.store import SUCCEEDED, Simulations, Store
 from abcel.recycling.widening import added_shares, end_errors, long_tails
-from abcel.samplers.target import Draws
-from abcel.samplers.weights import normalised
 
 # Shares of the budget.
 _FIRST = 0.15  # must show every mode
@@ -242,7 +241,7 @@ class Waves:
         rows = self._latest[-1].rows
         # Repeats of a point are held out together, unless there are too few points to spare any.
         points, copies = np.unique(simulations.points[rows], return_inverse=True, axis=0)
-        if _HELD_OUT * len(points) < 2 * audits.MIN_ROWS:
+        if _HELD_OUT * len(points) < 2 * MIN_ROWS:
             copies = np.arange(len(rows))
         held = rows[rng.random(copies.max() + 1)[copies.ravel()] < _HELD_OUT]
         if len(rows) - len(held) < self._least:

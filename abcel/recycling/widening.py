@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special, stats
 
 from abcel.linalg import covariance_root
-from abcel.recycling.region import Region, cover
-from abcel.samplers.mixture import Mixture
+from abcel.montecarlo.mixture import Mixture
+from abcel.montecarlo.region import Region, cover
 
 _ONE_MODE = 0.97  # of the draws
 _MAX_LACKING = 1.25  # variances, from one refit; it is as likely the refit's own fault

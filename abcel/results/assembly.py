@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from abcel.montecarlo.draws import Draws
 from abcel.prior import ParameterSpace
 from abcel.results.modes import mode_of, shortest_interval
-from abcel.samplers.target import Draws
 
 CHAIN_DRAW = ("chain", "draw")
 

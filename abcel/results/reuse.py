@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 
 from abcel.exceptions import ABCelWarning, ConvergenceWarning, InputError, InputTypeError
+from abcel.montecarlo.convergence import diagnose
+from abcel.montecarlo.weights import resample
 from abcel.prior import JointPrior, ParameterSpace
 from abcel.prior.derived import derived_columns
 from abcel.prior.draws import NamedDraws, read_draws
@@ -17,8 +19,6 @@ from abcel.prior.parameters import element_labels
 from abcel.prior.supports import off_bounds, support_of
 from abcel.results.fixed import read_constants
 from abcel.results.storage import as_json
-from abcel.samplers.convergence import diagnose
-from abcel.samplers.weights import resample
 
 _FEWEST = 20  # distinct draws, for a covariance that is not mostly noise
 _FEWEST_BROUGHT = 100, 5  # of another sampler's: at least, and for each value

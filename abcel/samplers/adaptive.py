@@ -15,8 +15,8 @@ import numpy as np
 from abcel.linalg import covariance_root
 from abcel.randomness import Key, stream
 from abcel.samplers.chains import STEP_BLOCK, ChainSampler, Step
-from abcel.samplers.target import OUTSIDE_ESTIMATE, Density, Estimate, Goal, Target
 from abcel.search.start import Start
+from abcel.search.target import OUTSIDE_ESTIMATE, Density, Estimate, Goal, Target
 
 _SCALE = 2.5  # over the root of the dimension; near the optimum with or without noise
 # Some steps are shorter, to follow a curved ridge or recover from too wide a covariance.

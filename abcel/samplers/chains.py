@@ -10,16 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcel.samplers import convergence
-from abcel.samplers.target import (
-    ESTIMATE_SIZE,
-    Draws,
-    Goal,
-    Target,
-    estimate_stats,
-    evaluation_counts,
-)
+from abcel.montecarlo import convergence
+from abcel.montecarlo.draws import Draws
 from abcel.search.start import Start
+from abcel.search.target import ESTIMATE_SIZE, Goal, Target, estimate_stats, evaluation_counts
 
 STEP_BLOCK = 16  # steps that share a random stream; chains are examined at multiples of it
 MAX_WARMUP_PER_PARAMETER = 8_000  # steps, summed over the chains; sound runs need a tenth of it

@@ -8,7 +8,7 @@ its state.
 import numpy as np
 
 from abcel.samplers.chains import ChainSampler, Step
-from abcel.samplers.target import Estimate
+from abcel.search.target import Estimate
 
 _MIN_WALKERS = 12  # with fewer, the differences between walkers give too few directions
 _WALKERS_PER_PARAMETER = 4  # twice emcee's minimum, as noise leaves some walkers stuck

@@ -14,17 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcel.samplers.mixture import Mixture
-from abcel.samplers.target import (
-    ESTIMATE_SIZE,
-    Draws,
-    Estimate,
-    Goal,
-    Target,
-    estimate_stats,
-    evaluation_counts,
-)
-from abcel.samplers.weights import (
+from abcel.montecarlo.clustering import fit_mixture
+from abcel.montecarlo.draws import Draws
+from abcel.montecarlo.mixture import Mixture
+from abcel.montecarlo.weights import (
     effective_size,
     moments,
     normalised,
@@ -32,8 +25,15 @@ from abcel.samplers.weights import (
     resample,
     tempered,
 )
-from abcel.search.clustering import fit_mixture
 from abcel.search.start import Start
+from abcel.search.target import (
+    ESTIMATE_SIZE,
+    Estimate,
+    Goal,
+    Target,
+    estimate_stats,
+    evaluation_counts,
+)
 
 MAX_PARETO_K = 0.7  # Vehtari and others' limit for usable weights
 MAX_POINTS_PER_EFFECTIVE_DRAW = 125  # for each parameter; as for the chains

@@ -7,9 +7,9 @@ import numpy as np
 from abcel.exceptions import SimulatorError, SupportError
 from abcel.execution.journal import COUNTS, Journal
 from abcel.execution.workers import Workers
+from abcel.montecarlo.draws import Draws
 from abcel.samplers.adjustment import adjust
 from abcel.samplers.blocks import BLOCK, Blocks, pooled
-from abcel.samplers.target import Draws
 from abcel.search.support import out_of_reach
 from abcel.simulation import Experiment
 from abcel.simulation.degeneracy import check_clouds

@@ -15,11 +15,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from abcel.exceptions import SimulatorError
+from abcel.montecarlo.clustering import fit_mixture
+from abcel.montecarlo.mixture import DEGREES, Mixture
+from abcel.montecarlo.weights import tempered
 from abcel.randomness import Key, stream
-from abcel.samplers.mixture import DEGREES, Mixture
-from abcel.samplers.target import Density, Target
-from abcel.samplers.weights import tempered
-from abcel.search.clustering import fit_mixture
+from abcel.search.target import Density, Target
 from abcel.simulation.misfit import typical_size
 
 MAX_ROUNDS = 100  # each gains a factor of several, so this spans any prior in double precision

@@ -7,11 +7,12 @@ import numpy as np
 
 from abcel.exceptions import CoverageWarning
 from abcel.execution.journal import BudgetReached
-from abcel.samplers.target import Draws, Sampler, Target
+from abcel.montecarlo.draws import Draws, Sampler
 from abcel.search import strays
 from abcel.search.shape import misshapen
 from abcel.search.start import Start, find_start
 from abcel.search.support import unfinished
+from abcel.search.target import Target
 from abcel.simulation.degeneracy import named
 from abcel.simulation.simulator import listed
 

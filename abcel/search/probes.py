@@ -6,7 +6,7 @@ import numpy as np
 
 from abcel.likelihoods import GaussianLikelihood
 from abcel.randomness import Key
-from abcel.samplers.target import ESTIMATE_SIZE, Density, Estimate, Target
+from abcel.search.target import ESTIMATE_SIZE, Density, Estimate, Target
 
 
 class Probes(NamedTuple):

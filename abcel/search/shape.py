@@ -8,7 +8,7 @@ entropy than a Gaussian of its covariance, which the search's own replicates sho
 import numpy as np
 from scipy import stats
 
-from abcel.recycling.emulation.events import cell_width
+from abcel.likelihoods.cells import cell_width
 
 MIN_REPLICATES = 15  # in a cloud; fewer have no shape to speak of
 _MIN_CLOUDS = 8  # whose average has an error of about 0.06 nats

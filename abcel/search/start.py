@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcel.samplers.mixture import DEGREES, Mixture
-from abcel.samplers.target import Estimate, Target
-from abcel.samplers.weights import effective_size, moments, normalised, tempered
+from abcel.montecarlo.mixture import DEGREES, Mixture
+from abcel.montecarlo.weights import effective_size, moments, normalised, tempered
 from abcel.search.approach import approach, draw_within_reach
 from abcel.search.initial import surround
 from abcel.search.probes import probe
 from abcel.search.support import check_probes, no_support
+from abcel.search.target import Estimate, Target
 
 MAX_ROUNDS = 40  # that may count as an improvement; a sound search takes under ten
 MIN_FEASIBLE_SHARE = 0.01  # below it a chain would freeze

@@ -11,10 +11,10 @@ from itertools import combinations
 import numpy as np
 
 from abcel.linalg import covariance_root, whitener
-from abcel.recycling.region import Region
-from abcel.samplers.target import Target
+from abcel.montecarlo.region import Region
 from abcel.search.probes import probe
 from abcel.search.start import Start
+from abcel.search.target import Target
 
 SHARE = 0.08  # of the run's simulations, that this may add
 _OUTSIDE = 1.25  # depth in the draws' region from which a point is not among them

@@ -3,8 +3,8 @@
 import numpy as np
 
 from abcel.exceptions import ABCelError, SimulatorError, SupportError
-from abcel.samplers.target import Target
 from abcel.search.probes import Probes
+from abcel.search.target import Target
 from abcel.simulation import Experiment
 from abcel.simulation.degeneracy import (
     check_bounds,

@@ -12,7 +12,7 @@ from abcel import (
     MisfitWarning,
     Moments,
 )
-from abcel.samplers.weights import pareto_k_of
+from abcel.montecarlo.weights import pareto_k_of
 from tests.problems import (
     OBSERVED,
     PRIOR,

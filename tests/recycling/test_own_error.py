@@ -7,11 +7,11 @@ import pytest
 from scipy import optimize, special, stats
 
 import abcel
+from abcel.montecarlo.mixture import Mixture
 from abcel.recycling.reduction.natural import NaturalSlopes
 from abcel.recycling.reduction.plane import Plane
 from abcel.recycling.teaching import most_instructive
 from abcel.recycling.widening import Frame, added_shares, end_errors, long_tails
-from abcel.samplers.mixture import Mixture
 from tests.problems import SEED, assert_near, recycled
 
 

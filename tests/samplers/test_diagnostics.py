@@ -5,8 +5,8 @@ from scipy import stats
 from abcel import ConvergenceWarning, SyntheticLikelihood
 from abcel.estimators.replicated import Method
 from abcel.likelihoods import FEASIBLE
-from abcel.samplers import convergence
-from abcel.samplers.weights import pareto_k_of
+from abcel.montecarlo import convergence
+from abcel.montecarlo.weights import pareto_k_of
 from tests.problems import OBSERVED, PRIOR, SEED, estimator, normal_batch, normal_mean
 
 

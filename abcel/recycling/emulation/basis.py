@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from abcel.linalg import whitener
-from abcel.samplers.mixture import Mixture
+from abcel.montecarlo.mixture import Mixture
 
 _ROWS_PER_COLUMN = 3  # for any one kind of column; the penalties do the rest
 _MAX_BENDS = 14  # for each parameter

@@ -12,18 +12,17 @@ from functools import partial
 import numpy as np
 from scipy import ndimage, special
 
+from abcel.likelihoods.cells import ROUNDING
 from abcel.recycling.emulation.regression import Design, logistic
 
 _COMMON = 0.3  # a value this common is too lumpy for a density
 _COMMON_AT_EDGE = 0.02  # likewise, where no simulation lies beyond it
 _SPIKE = 5.0  # times the count of the next commonest value
 FEWEST = 10  # simulations at a value, for a regression on them
-_ROUNDING = 1e-12  # of a value, within which another equals it
 _N_BINS = 40  # of the histogram in which a valley is sought
 _VALLEY = 0.3  # its height, over that of the lower peak beside it
 _LEAST_LUMP = 0.03  # of the simulations, on each side of it
 _ROOM = 0.1  # of its lump, that must lie between the data and a valley that is not empty
-_TIED = 0.02  # the share of repeated values that marks a lattice
 _MAX_CURVED = 5  # extras, up to which their products are offered
 _MAX_CHANGING = 250  # columns of extras times functions of θ
 _MAX_LOGIT = 40.0  # a chance of 4e-18
@@ -101,7 +100,7 @@ def succeeded(summaries: np.ndarray) -> np.ndarray:
 
 def equal(values: np.ndarray, value: np.ndarray | float) -> np.ndarray:
     """Tell which values are that one, but for rounding."""
-    return np.abs(values - value) <= _ROUNDING * np.abs(value)
+    return np.abs(values - value) <= ROUNDING * np.abs(value)
 
 
 def matches(columns: np.ndarray, values: np.ndarray, summaries: np.ndarray) -> np.ndarray:
@@ -131,16 +130,6 @@ def is_atom(values: np.ndarray, observed: np.ndarray) -> bool:
     at_edge = len(levels) == 1 and not values.min() < levels[0] < values.max()
     needed = (_COMMON_AT_EDGE if at_edge else _COMMON) / np.sqrt(len(levels))
     return bool(counts.min() >= FEWEST and counts[each].mean() >= needed * len(values))
-
-
-def cell_width(values: np.ndarray, observed: np.ndarray) -> float:
-    """Return the step of the lattice that a summary lies on near the data; zero if none."""
-    gaps = np.diff(ordered := np.sort(values))
-    tied = gaps <= _ROUNDING * np.abs(ordered[1:])
-    if tied.mean() < _TIED or tied.all():
-        return 0.0
-    nearest = np.argsort(np.abs(ordered[1:][~tied] - np.median(observed)), kind="stable")
-    return float(np.median(gaps[~tied][nearest[:9]]))
 
 
 @dataclass(frozen=True)
@@ -182,7 +171,7 @@ def own_lump(summaries: np.ndarray, observed: np.ndarray, each_column: bool) -> 
 def _valley(values: np.ndarray, own: np.ndarray) -> float | None:
     n, low, high = len(values), values.min(), values.max()
     n_bins = int(min(_N_BINS, np.sqrt(n), len(np.unique(values)) / 2))
-    if n_bins < 6 or not high - low > _ROUNDING * abs(high):
+    if n_bins < 6 or not high - low > ROUNDING * abs(high):
         return None
     counts, edges = np.histogram(values, n_bins, (low, high))
     heights = ndimage.gaussian_filter1d(counts.astype(float), 1.0)

@@ -13,8 +13,8 @@ import xarray as xr
 from scipy import spatial, special, stats
 
 from abcel.recycling.groups.data import GroupData
+from abcel.recycling.groups.gibbs import State
 from abcel.recycling.rows.rule import RowRule, Rows
-from abcel.samplers.gibbs import State
 
 _LEAST_REPEATS = 8  # for a standard error; of fewer rows, if need be
 _MAX_UNITS = 2500  # that are repeated

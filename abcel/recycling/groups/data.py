@@ -8,10 +8,10 @@ import numpy as np
 
 from abcel.exceptions import SimulatorError
 from abcel.recycling.groups.calls import CallSpace
+from abcel.recycling.groups.gibbs import LogLikelihood
 from abcel.recycling.groups.layout import FlatSpace, Groups
 from abcel.recycling.rows.rule import Columns, RowRule, Rows
 from abcel.recycling.store import Simulations
-from abcel.samplers.gibbs import LogLikelihood
 
 FEW_LEVELS = 12  # of a numeric condition, up to which each is a case of its own
 _N_BINS = 4  # of any other

@@ -7,8 +7,8 @@ A wide design pins the rule's slopes, and a narrow one spares its network.
 import numpy as np
 
 from abcel.recycling.groups.data import GroupData
-from abcel.samplers.gibbs import State
-from abcel.samplers.references import covariances
+from abcel.recycling.groups.gibbs import State
+from abcel.recycling.groups.references import covariances
 
 _POWERS = {True: (0.1, 1.0), False: (0.4, 2.0)}  # times 1/√n, while closing in and after
 _MAX_POWER = 0.5

@@ -8,7 +8,9 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 
 from abcel.exceptions import ABCelWarning, MisfitWarning, SimulatorWarning
+from abcel.montecarlo.draws import Draws
 from abcel.recycling.groups.layout import ROW
+from abcel.recycling.groups.sampler import LEAST_ESS, MAX_R_HAT
 from abcel.recycling.groups.waves import GroupOutcome
 from abcel.recycling.rows.criticism import (
     MAX_ERROR,
@@ -20,8 +22,6 @@ from abcel.recycling.rows.criticism import (
     in_words,
 )
 from abcel.recycling.store import CRASHED, SUCCEEDED, TIMED_OUT
-from abcel.samplers.groups import LEAST_ESS, MAX_R_HAT
-from abcel.samplers.target import Draws
 
 _OUTSIDE = 0.03  # of a group's draws or rows beyond the simulations; the wall holds most back
 _N_PROBED = 60  # draws of each group that are looked at

@@ -10,18 +10,18 @@ import numpy as np
 import xarray as xr
 
 from abcel.exceptions import NoSuccessError
+from abcel.montecarlo.draws import Draws
 from abcel.randomness import stream
 from abcel.recycling.groups.audit import Repeats, audit, blurring, objections, plan_repeats
 from abcel.recycling.groups.data import GroupData
 from abcel.recycling.groups.design import design_points
+from abcel.recycling.groups.gibbs import State
+from abcel.recycling.groups.sampler import GroupDraws, GroupSampler
 from abcel.recycling.learning import one_thread
 from abcel.recycling.rows.inputs import Inputs
 from abcel.recycling.rows.outcomes import check_levels
 from abcel.recycling.rows.rule import FEWEST, ROUGH, RowRule, is_direct
 from abcel.recycling.store import SUCCEEDED, Simulations, Store
-from abcel.samplers.gibbs import State
-from abcel.samplers.groups import GroupDraws, GroupSampler
-from abcel.samplers.target import Draws
 
 # Shares of the budget.
 _FIRST, _CLOSING_IN, _SETTLED, _AUDIT = 0.15, 0.07, 0.3, 0.1

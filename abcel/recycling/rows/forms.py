@@ -1,6 +1,5 @@
 """The sizes of a row's network, which can be stated without importing JAX."""
 
-from types import ModuleType
 from typing import NamedTuple
 
 LEVELS, COUNTS, REAL, MEAN = "levels", "counts", "real", "mean"
@@ -28,10 +27,3 @@ class Form(NamedTuple):
             "third": (self.width, self.width + 1),
             "out": (n_outputs, self.width),
         }
-
-
-def load_network() -> ModuleType:
-    """Import the network, and with it JAX."""
-    from abcel.recycling.rows import network
-
-    return network

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from abcel.exceptions import CoverageWarning
+from abcel.montecarlo.region import Region
 from abcel.prior import ParameterSpace
 from abcel.recycling import audit as audits
+from abcel.recycling.findings import Audit
 from abcel.recycling.learning import Learner, Surrogate, depths_in
-from abcel.recycling.region import Region
 from abcel.recycling.rows import criticism
 from abcel.recycling.rows.outcomes import check_levels
 from abcel.recycling.rows.rule import FEWEST, ROUGH, Columns, RowRule, Rows, is_direct
@@ -162,7 +163,7 @@ class RowLearner(Learner):
 
     def audit(
         self, surrogate: Any, fresh: Simulations, posterior: np.ndarray, rng: np.random.Generator
-    ) -> audits.Audit:
+    ) -> Audit:
         """Rank the true points of fresh rows."""
         self._audited = True
         if not isinstance(surrogate, RowModel):

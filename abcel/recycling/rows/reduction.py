@@ -4,7 +4,8 @@ import numpy as np
 
 from abcel.recycling.reduction.features import Features, Layout, robust_sd
 from abcel.recycling.reduction.projection import orthonormal
-from abcel.recycling.rows.forms import MEAN, Form, load_network
+from abcel.recycling.rows.forms import MEAN, Form
+from abcel.recycling.rows.loading import load_network
 
 _SAMPLE = 4000  # rows, from which the features are chosen
 _CHUNK = 200_000  # values that are described at once

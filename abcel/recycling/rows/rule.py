@@ -10,8 +10,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from abcel.recycling.rows.forms import Form, load_network
+from abcel.recycling.rows.forms import Form
 from abcel.recycling.rows.inputs import Inputs
+from abcel.recycling.rows.loading import load_network
 from abcel.recycling.rows.outcomes import Outcome
 from abcel.recycling.rows.reduction import RowReduction
 from abcel.recycling.rows.sums import Encoded, Sums

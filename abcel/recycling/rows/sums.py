@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abcel.recycling.rows.forms import Form, load_network
+from abcel.recycling.rows.forms import Form
+from abcel.recycling.rows.loading import load_network
 
 _RUNS = 1, 4, 16, 64  # the lengths that a run may have
 _ROW_COST = 0.07  # of a row's density, over that of the network

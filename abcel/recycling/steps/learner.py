@@ -3,10 +3,11 @@
 import numpy as np
 
 from abcel.exceptions import CoverageWarning
+from abcel.montecarlo.region import Region
 from abcel.prior import ParameterSpace
 from abcel.recycling import audit as audits
+from abcel.recycling.findings import Audit
 from abcel.recycling.learning import Learner, Surrogate, depths_in
-from abcel.recycling.region import Region
 from abcel.recycling.steps import calibration
 from abcel.recycling.steps.arrangement import Arrangement
 from abcel.recycling.steps.dependence import dependent
@@ -88,7 +89,7 @@ class StepLearner(Learner):
         fresh: Simulations,
         posterior: np.ndarray,
         rng: np.random.Generator,
-    ) -> audits.Audit:
+    ) -> Audit:
         """Measure how much too sure the sum is, and rank the true points allowing for that."""
         self._audited = True
         if not isinstance(surrogate, StepModel):
@@ -101,7 +102,7 @@ class StepLearner(Learner):
 
     def audit_by_leaving_out(
         self, surrogate: Surrogate, simulations: Simulations, rng: np.random.Generator
-    ) -> audits.Audit | None:
+    ) -> Audit | None:
         """Leave that to the deputy, if the surrogate is its own."""
         if isinstance(surrogate, StepModel):
             return None

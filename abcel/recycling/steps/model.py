@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from abcel.montecarlo.region import Region
 from abcel.prior import ParameterSpace
 from abcel.recycling.emulation.basis import Basis
 from abcel.recycling.emulation.events import Chance
 from abcel.recycling.emulation.regression import Design
 from abcel.recycling.learning import Surrogate
-from abcel.recycling.region import Region
 from abcel.recycling.steps.arrangement import Arrangement
 from abcel.recycling.steps.rule import Effort, Rule
 from abcel.recycling.store import SUCCEEDED, Simulations

@@ -6,9 +6,9 @@ from arviz_stats.base import array_stats
 from scipy import signal, special, stats
 
 from abcel import Each, JointPrior
+from abcel.montecarlo.convergence import diagnose
 from abcel.prior.hierarchy import Hierarchy
-from abcel.samplers.convergence import diagnose
-from abcel.samplers.groups import GroupSampler
+from abcel.recycling.groups.sampler import GroupSampler
 from tests.problems import SEED
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from abcel.samplers.mixture import Mixture
-from abcel.search.clustering import fit_mixture
+from abcel.montecarlo.clustering import fit_mixture
+from abcel.montecarlo.mixture import Mixture
 
 _DEPTH = 4  # of cuts: 16 components at most, since each costs time at every move
 _TAIL = 1e-3  # the share of a Gaussian component that its ellipsoid leaves out

@@ -14,7 +14,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from abcel.prior.hierarchy import Hierarchy
-from abcel.samplers.references import Reference, Sites, covariances, fit_sites
+from abcel.recycling.groups.references import Reference, Sites, covariances, fit_sites
 
 _RATE = 0.3  # of acceptance, that a move's reach is tuned to
 _JUMPS = np.array([1.0, 1.0, 0.6, 0.6, 0.2, 0.05])  # of differential moves; one goes between modes

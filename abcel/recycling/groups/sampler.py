@@ -8,9 +8,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from abcel.montecarlo.convergence import diagnose
 from abcel.prior.hierarchy import Hierarchy
-from abcel.samplers.convergence import diagnose
-from abcel.samplers.gibbs import Gibbs, LogLikelihood, State, joined, pooled
+from abcel.recycling.groups.gibbs import Gibbs, LogLikelihood, State, joined, pooled
 
 MAX_R_HAT, LEAST_ESS = 1.05, 100  # beyond which draws are not to be trusted
 _BLOCK = 8_000_000  # values drawn together, of groups that share nothing; the slow ones pool

@@ -9,8 +9,8 @@ start and no iteration, and it takes weights, which scikit-learn's mixtures do n
 import numpy as np
 
 from abcel.linalg import covariance_root
-from abcel.samplers.mixture import Mixture
-from abcel.samplers.weights import effective_size, moments, resample
+from abcel.montecarlo.mixture import Mixture
+from abcel.montecarlo.weights import effective_size, moments, resample
 
 _MAX_DEPTH = 6  # up to 64 components, which follow a ring or a grid of modes
 _MAX_POINTS = 2000  # more take longer, and give no better a proposal

@@ -1,0 +1,1 @@
+"""What both engines need of weighted points and chains: arrays in, arrays out."""

@@ -1,0 +1,100 @@
+"""What an audit has measured, and the limits at which that is an objection."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+MIN_ROWS = 25  # fewer can show nothing but a gross error
+_LEVEL = 0.9  # of the intervals whose coverage is counted
+SURE = 2.5  # standard errors, by which a measure must pass its limit
+# The limits, in posterior standard deviations or as shares.
+_MAX_BIAS = 0.3  # costs a 95% interval one point of coverage
+_MIN_COVERAGE = 0.82  # as if the posterior were a fifth too narrow
+_MAX_MISFIT = 0.3  # of the residuals' variance; it widens the posterior by a fifth
+_MAX_SHIFT = 0.55, 2.0  # and that over the root of the simulations for each parameter
+_MAX_RATIO = 1.4, 2.0  # by which it may widen; and narrow, which shows only that it was wide
+_MAX_LOST = 1.4  # times the width that the summaries would give
+_AIM = 0.25  # the error for which a larger budget is advised
+
+
+@dataclass
+class Audit:
+    """The measures, along the parameters where they are arrays; NaN where there was no telling."""
+
+    ranks: np.ndarray  # (simulations, parameters)
+    bias: np.ndarray
+    bias_se: np.ndarray
+    misfit: float
+    misfit_floor: float  # the least that the twins leave plausible
+    shift: np.ndarray
+    ratio: np.ndarray
+    lost: np.ndarray  # the width, over that which the summaries surely allow
+    before: np.ndarray  # draws of the posterior that was audited, as values
+    max_shift: float = _MAX_SHIFT[0]
+
+    @property
+    def coverage(self) -> np.ndarray:
+        """How often the true value lay in the central 90%."""
+        return (np.abs(self.ranks - 0.5) <= _LEVEL / 2).sum(axis=0) / (len(self.ranks) or np.nan)
+
+    def compare(self, before: np.ndarray, after: np.ndarray, n_learnt: int) -> None:
+        """Measure the movement between two sets of draws, on a scale that has no heavy tails."""
+        self.max_shift += _MAX_SHIFT[1] * np.sqrt((after.shape[1] + 1) / max(n_learnt, 1))
+        pooled = np.vstack([before, after])
+        scores = special.ndtri(stats.rankdata(pooled, axis=0) / (len(pooled) + 1))
+        first, second = scores[: len(before)], scores[len(before) :]
+        floor = 0.05  # a value that is all but certain has no width to speak of
+        self.shift = (second.mean(axis=0) - first.mean(axis=0)) / (second.std(axis=0) + floor)
+        self.ratio = (second.std(axis=0) + 4 * floor) / (first.std(axis=0) + 4 * floor)
+
+    def _movement(self) -> np.ndarray:
+        """Return each parameter's, as a share of its limit."""
+        up, down = np.log(self.ratio) / np.log(_MAX_RATIO)[:, None]
+        return np.asarray(np.max([np.abs(self.shift) / self.max_shift, up, -down], axis=0))
+
+    @property
+    def moving(self) -> bool:
+        """Whether the posterior was still on its way."""
+        return bool((self._movement() > 1).any())
+
+    def objections(self, labels: list[str]) -> tuple[list[str], float]:
+        """Say what is wrong, and by what factor to raise the budget."""
+        found, n, errors = [], len(self.ranks), [2 * _AIM]
+        if n < MIN_ROWS:
+            return ["Too few were left for an audit."], 5.0
+        if self.moving:
+            j = int(self._movement().argmax())
+            errors.append(abs(self.shift[j]))
+            found.append(
+                f"The posterior was still moving: with the last simulations, {labels[j]} shifted "
+                f"by {abs(self.shift[j]):.1f} sd and its width changed by a factor of "
+                f"{self.ratio[j]:.2f}."
+            )
+        if (excess := np.abs(self.bias) - SURE * self.bias_se).max() > _MAX_BIAS:
+            j = int(excess.argmax())
+            errors.append(abs(self.bias[j]))
+            found.append(
+                f"On unseen simulations, the emulator's errors move {labels[j]} by "
+                f"{abs(self.bias[j]):.1f} ± {self.bias_se[j]:.1f} posterior sds."
+            )
+        if (
+            self.coverage.min() + SURE * np.sqrt(_MIN_COVERAGE * (1 - _MIN_COVERAGE) / n)
+            < _MIN_COVERAGE
+        ):
+            found.append(
+                f"On unseen simulations, {_LEVEL:.0%} intervals for "
+                f"{labels[int(self.coverage.argmin())]} cover only {self.coverage.min():.0%}."
+            )
+        if self.lost.max() > _MAX_LOST:
+            found.append(
+                f"The emulator misses a part of what the data say of {labels[self.lost.argmax()]}, "
+                f"whose posterior is at least {self.lost.max():.1f} times too wide."
+            )
+        if self.misfit_floor > _MAX_MISFIT:
+            errors.append(np.sqrt(self.misfit / max(1 - self.misfit, 0.1)) / 2)
+            found.append(
+                f"About {self.misfit:.0%} of what the emulator takes for noise in one summary is "
+                "its own misfit, so the posterior is too wide and may be off centre."
+            )
+        return found, float(min((max(errors) / _AIM) ** 2, 10))
