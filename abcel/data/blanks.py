@@ -70,7 +70,7 @@ def without_blanks(observed: Any) -> tuple[Any, Blanks | None]:
     if (table := observed.table) is None:
         blank = np.array([*map(_is_blank, observed)])
     else:
-        blank = np.asarray(pd.isna(table)).reshape(len(table), -1).all(axis=1)
+        blank = np.asarray(np.reshape(np.asarray(pd.isna(table)), (len(table), -1)).all(axis=1))
     if blank.all() or not blank.any():
         return observed, None
     kept = (~blank).nonzero()[0]

@@ -18,13 +18,13 @@ from abcel.recycling.learning import Surrogate, depths_in, one_thread
 from abcel.recycling.store import Simulations
 from abcel.results.assembly import CHAIN_DRAW
 from abcel.results.cells import Parts
-from abcel.results.predictive import thinned_draws
 from abcel.validation import MAX_HELD_VALUES, check_size
 
 _MAX_GAPS = 3000  # in all patterns; each takes about a tenth of a second
 _LEAST_COVERAGE, _FALSE_ALARMS = 0.87, 0.01  # of a gap; and the chance that any falls clearly below
 _INCOMPLETE = 0.05  # the share of the simulations that may have no value at a gap
 _FEW = 2000  # simulations, that are learnt from at least
+_FRESH = 3000  # simulations, where the fit has kept only their summaries
 _MAX_NAMED = 3
 
 
@@ -51,10 +51,8 @@ class Completion:
         check_size("The size of the predicted data", size, MAX_HELD_VALUES, "Lower n.")
         self._shape, self._parts, self._names = shape, parts, names
         self.cells = np.tile(observed, (shape[0] * shape[1], 1, 1))
-        self._coverage, self._beyond = (
-            np.full(observed.shape, np.nan),
-            np.zeros(observed.shape, bool),
-        )
+        self._coverage = np.full(observed.shape, np.nan)
+        self._beyond = np.zeros(observed.shape, bool)
         self._n_held_out, self._doubts = 0, list[str]()
 
     def learn(
@@ -66,18 +64,17 @@ class Completion:
             return
         remedy = "Predict fewer cells, or give the data sets the same gaps."
         check_size("The number of different gaps", int(patterns.sum()), _MAX_GAPS, remedy)
-        examples, layout = self._complete(examples), Layout.of(self._parts.shapes)
-        for number in patterns.any(axis=1).nonzero()[0]:
+        places = [own.values for own in self._parts.places.values()]
+        layout = Layout.of(places or [np.arange(patterns.shape[1])], self._parts.text_cells())
+        examples = self._complete(examples)
+        for number in np.flatnonzero(patterns.any(axis=1)):
             sets = (each.ravel() == number).nonzero()[0]
             own, inputs = self.cells[:, sets], at(sets)
             rows = own.reshape(-1, own.shape[-1]), inputs.reshape(-1, inputs.shape[-1])
             with one_thread():
                 filled = fill(*rows, examples.cells, examples.inputs, layout, rng)
-            self.cells[:, sets], self._n_held_out = (
-                filled.data.reshape(own.shape),
-                filled.n_held_out,
-            )
-            self._coverage[sets] = filled.coverage
+            self.cells[:, sets] = filled.data.reshape(own.shape)
+            self._coverage[sets], self._n_held_out = filled.coverage, filled.n_held_out
             self._beyond[sets] = filled.beyond.reshape(own.shape).mean(axis=0) > 0.5
 
     def _complete(self, examples: Examples) -> Examples:
@@ -96,7 +93,7 @@ class Completion:
         return Examples(examples.cells[complete], examples.inputs[complete])
 
     def _named(self, flags: np.ndarray) -> str:
-        cells = flags.any(axis=0).nonzero()[0]
+        cells = np.flatnonzero(flags.any(axis=0))
         names = [self._names[j] if self._names else f"cell {j}" for j in cells[:_MAX_NAMED]]
         more = len(cells) - _MAX_NAMED
         return ", ".join(names) + f" and {more:,} more" * (more > 0)
@@ -151,14 +148,15 @@ def stored_examples(run: Run, surrogate: Surrogate, simulations: Simulations) ->
     return Examples(simulations.summaries[rows], run.space.regressors(simulations.points[rows]))
 
 
-def fresh_examples(run: Run, simulate: Callable[[np.ndarray], xr.Dataset], n: int) -> Examples:
+def fresh_examples(run: Run, simulate: Callable[[np.ndarray], xr.Dataset]) -> Examples:
     """Simulate whole data at posterior draws, for a fit that has kept only their summaries."""
     if (like := run.like()) is None:
         raise InputError(
             "With summaries, conditional=True needs observed data that are one array or table of "
             "numbers. For any other, fit with summaries=None."
         )
-    draws = thinned_draws(*run.draws.points.shape[:2], max(n, _FEW))
+    n_chains, n_draws, _ = run.draws.points.shape
+    draws = np.linspace(0, n_draws - 1, _FRESH // n_chains).astype(int)
     points, data = np.concatenate(run.draws.points[:, draws]), simulate(draws).get("data")
     if data is None or data.size != len(points) * like.size:
         raise InputError("conditional=True needs simulated data of the shape of observed.")

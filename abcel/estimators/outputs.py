@@ -190,6 +190,12 @@ class FittedOutputs(HoldsFunctions):
     ) -> xr.Dataset:
         """Simulate from the posterior predictive distribution.
 
+        By default each draw is a fresh run from the start, which ignores the values that were seen.
+        That is no forecast: for one, set ``conditional``.
+
+        With conditions or groups, each of the ``n`` draws repeats the whole table, along
+        ``dataset``, so it takes ``n`` simulations for each row.
+
         Parameters
         ----------
         n : int, default=1000
@@ -197,9 +203,9 @@ class FittedOutputs(HoldsFunctions):
         data : bool, default=True
             Whether to keep the simulated data, where they are numbers of a fixed shape, or lists.
         conditional : bool, default=False
-            By default each draw is a fresh run, which ignores the values that were seen. With True
-            those are returned as they are, and the gaps in the observed data are drawn given them:
-            a forecast, a missing stretch or a hidden state. Only ``RecycledABCel`` takes gaps.
+            With True the values seen are returned as they are, and the gaps in the observed data
+            are drawn given them: a forecast, a missing stretch or a hidden state. A row with no
+            outcome is drawn for its group, known or new. Only ``RecycledABCel`` takes gaps.
         random_state : int, Generator or None, default=None
             None takes the fit's seed.
 
@@ -215,7 +221,7 @@ class FittedOutputs(HoldsFunctions):
         """
         run = self._fitted()
         check_integer("n", n)
-        draws = thinned_draws(*run.draws.points.shape[:2], n)
+        draws = thinned_draws(len(run.draws.points), run.draws.points.shape[1], n)
         source = self._predict_gaps if conditional else self._predict_afresh
         return source(draws, data, self._seed(random_state))
 

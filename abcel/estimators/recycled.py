@@ -555,7 +555,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             examples = stored_examples(run, self._stage, self._simulations)
         else:
             simulate = partial(self._predict_afresh, data=True, seed=seed)
-            examples = fresh_examples(run, simulate, len(draws))
+            examples = fresh_examples(run, simulate)
         return predict_gaps(run, examples, draws, data, seed)
 
     def as_prior(self) -> JointPrior:

@@ -47,9 +47,12 @@ class Step:
         self._context, self._scales, self._cell = Context(survey, cell, known), survey.scales, cell
         values = simulated[:, cell]
         table = np.hstack([inputs, self._context(simulated)])
-        self._rule = Rule(table, inputs.shape[1], scaled := self._scales(values, cell))
+        scaled = self._scales(values, cell)
+        self._rule = Rule(table, inputs.shape[1], scaled, survey.layout.is_text[cell])
         self._levels = np.unique(scaled), np.unique(values)
         self._whole = not (values % 1).any()
+        if values.min() >= 0:  # the other cells of its series may be of another kind
+            span = max(span[0], 0), min(span[1], 1 if values.max() <= 1 else np.inf)
         # An end that is common is drawn by its chance alone.
         inner = values[(scaled >= self._rule.lowest) & (scaled <= self._rule.highest)]
         self._span = (

@@ -1,6 +1,5 @@
 """Where the cells of a flattened data set lie: in which series, and at what time."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,22 +8,23 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Layout:
-    """The number of each cell's series, and its place along that."""
+    """The number of each cell's series, its place along that, and whether it stands for text."""
 
     series: np.ndarray
     times: np.ndarray
+    is_text: np.ndarray
 
     @classmethod
-    def of(cls, shapes: Sequence[tuple[int, ...]]) -> "Layout":
-        """Lay out arrays end to end, in C order. Time runs along the longest axis of each."""
-        series, times, count = [], [], 0
-        for shape in (own or (1,) for own in shapes):
-            places = np.indices(shape).reshape(len(shape), -1)
-            times.append(places[axis := int(np.argmax(shape))].copy())
-            places[axis] = 0
-            series.append(count + np.unique(np.ravel_multi_index(places, shape), False, True)[1])
-            count += math.prod(shape) // shape[axis]
-        return cls(np.concatenate(series), np.concatenate(times))
+    def of(cls, parts: Sequence[np.ndarray], text: Sequence[int] = ()) -> "Layout":
+        """Lay out arrays of the cells' numbers. Time runs along the longest axis of each."""
+        size, count = sum(own.size for own in parts), 0
+        series, times = np.empty(size, int), np.empty(size, int)
+        for part in map(np.atleast_1d, parts):
+            rows = np.moveaxis(part, int(np.argmax(part.shape)), -1).reshape(-1, max(part.shape))
+            series[rows], times[rows] = np.indices(rows.shape)
+            series[rows] += count
+            count += len(rows)
+        return cls(series, times, np.isin(np.arange(size), text))
 
     def order(self, gaps: np.ndarray) -> np.ndarray:
         """List the gaps by time; at one time the least seen series first, as a likely cause."""

@@ -1,12 +1,12 @@
 """The distribution of one gap, given θ and its context.
 
 Common values have a chance each, by logistic regression. The others have a centre and a spread, by
-ridge regression on lines, bends and products. A draw adds the residual of a simulation with a like
-centre, so skew and tails need no model.
+ridge regression on lines, bends and products. A draw adds the residual of a simulation, so skew and
+tails need no model. Where their shape changes with the centre, it is of one with a like centre.
 """
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from abcel.recycling.emulation.location_scale import fit_location_scale
 from abcel.recycling.emulation.regression import Design, logistic
@@ -20,6 +20,7 @@ _MAX_LEVELS = 6  # up to which every value is common
 _AT_EDGE = 0.03  # the share that makes the least or the largest value common
 _FEWEST = 40  # simulations for a regression; fewer are drawn from as they are
 _DONORS = 0.06  # the share of the residuals, on each side of a centre, that are drawn from
+_BINS, _UNLIKE = 6, 0.01  # of centres and of residuals; the p-value at which they are dependent
 
 
 class Terms:
@@ -84,15 +85,27 @@ def _chosen(table: np.ndarray, targets: np.ndarray) -> list[int]:
     return usable[select(table, basis, np.zeros(len(usable)))].tolist()
 
 
+def _reach(residuals: np.ndarray) -> int:
+    """Say how many ``residuals``, in the order of their centres, serve on each side of one."""
+    n = len(residuals)
+    bins = np.array([np.arange(n), residuals.argsort()]) * _BINS // n
+    counts, expected = np.bincount(_BINS * bins[0] + bins[1], minlength=_BINS**2), n / _BINS**2
+    if np.square(counts - expected).sum() / expected < stats.chi2.isf(_UNLIKE, (_BINS - 1) ** 2):
+        return n // 2
+    return min(max(int(_DONORS * n), _FEWEST), n // 2)
+
+
 class Rule:
     """Learns ``values``, already on their scale, from a ``table`` as for ``Terms``."""
 
-    def __init__(self, table: np.ndarray, d: int, values: np.ndarray) -> None:
+    def __init__(self, table: np.ndarray, d: int, values: np.ndarray, is_text: bool) -> None:
         levels, counts = np.unique(values, return_counts=True)
         common = np.argsort(counts, kind="stable")[:-1]  # the commonest is what is left
-        targets = (values[:, None] == levels[common]) * 1.0 if len(levels) <= _MAX_LEVELS else None
-        if targets is None or not targets.size:
-            common = [j for j in {0, len(levels) - 1} if _AT_EDGE <= counts[j] / len(values) < 1]
+        if len(common) and (is_text or len(levels) <= _MAX_LEVELS):
+            targets = (values[:, None] == levels[common]) * 1.0
+        else:
+            ends = np.unique([0, len(levels) - 1])
+            common = ends[(counts[ends] >= _AT_EDGE * len(values)) & (counts[ends] < len(values))]
             targets = values[:, None]
         self.terms = Terms(table, d, targets)
         columns, groups, self._chances = self.terms(table), self.terms.groups, []
@@ -108,22 +121,21 @@ class Rule:
             self._fit = fit_location_scale(Design(columns, groups), scores)
             order = np.argsort(centres := self._fit.centre(columns), kind="stable")
             self._centres, self._rest = centres[order], self._fit.residuals[order]
+            self._reach = _reach(self._rest)
 
     def common(self, columns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw which rows of a design take a common value, and return those; NaN for the rest."""
         found = np.full(len(columns), np.nan)
         for level, chance in self._chances:
-            found[np.isnan(found) & (rng.random(len(found)) < special.expit(chance(columns)))] = (
-                level
-            )
+            taken = rng.random(len(found)) < special.expit(chance(columns))
+            found[np.isnan(found) & taken] = level
         return found
 
     def other(self, columns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw a value that is not a common one."""
         if (fit := self._fit) is None:
             return rng.choice(self._rest, len(columns))
-        centres, n = fit.centre(columns), len(self._rest)
-        reach = min(max(int(_DONORS * n), _FEWEST), n // 2)
+        centres, n, reach = fit.centre(columns), len(self._rest), self._reach
         places = np.searchsorted(self._centres, centres).clip(reach, n - reach)
         donors = self._rest[places + rng.integers(-reach, reach, len(places))]
         scores = centres + np.exp(fit.log_spread(columns).clip(*fit.limits)) * donors

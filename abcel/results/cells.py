@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from abcel.data.containers import is_mapping
@@ -11,29 +12,45 @@ from abcel.simulation import Experiment
 
 
 class Parts:
-    """The arrays of a data set with ``size`` cells, as ``like`` labels them, or the simulator."""
+    """The arrays of a data set with ``size`` cells, as ``like`` labels them, or the simulator.
+
+    Attributes
+    ----------
+    places : dict of xarray.DataArray
+        The number of the cell at each position of each part. It is empty for other kinds of data.
+    """
 
     def __init__(self, experiment: Experiment, like: xr.DataArray | None, size: int) -> None:
         coded = experiment.text(experiment.template) if experiment.text else experiment.template
-        self._parts: dict[Any, Any] = {None: data_array(coded) if like is None else like}
-        if like is None and is_mapping(coded):
-            self._parts = labelled_parts(coded)
-        if sum(getattr(own, "size", 0) for own in self._parts.values()) != size:
-            self._parts = {}
         self._levels = experiment.text.levels if experiment.text else {}
-        self.shapes = [own.shape for own in self._parts.values()] or [(size,)]
+        parts: dict[Any, Any] = {None: data_array(coded) if like is None else like}
+        if like is None and is_mapping(coded):
+            parts = labelled_parts(coded)
+        self.places, start = dict[Any, xr.DataArray](), 0
+        if sum(getattr(own, "size", 0) for own in parts.values()) != size:
+            return
+        for key, own in parts.items():
+            numbers = np.arange(start, start := start + own.size)
+            self.places[key] = own.copy(data=numbers.reshape(own.shape))
+        if self._levels and isinstance(coded, pd.DataFrame):  # its columns are of several types
+            table = self.places.pop(None)
+            for j, key in enumerate(coded):
+                self.places[key] = table.isel({table.dims[1]: j}, drop=True).rename(f"data_{key}")
+
+    def text_cells(self) -> list[int]:
+        """List the cells that hold text."""
+        return [j for key, own in self.places.items() if key in self._levels for j in own.data.flat]
 
     def label(
         self, cells: np.ndarray, dims: tuple[str, ...], stem: str = "data"
     ) -> dict[str, xr.DataArray]:
         """Return a variable for each part, after the leading ``dims``. Data get back their text."""
-        found, start = {}, 0
-        for key, like in self._parts.items():
-            own = cells[..., start : (start := start + like.size)]
-            own = own.reshape(cells.shape[:-1] + like.shape)
+        found = {}
+        for key, places in self.places.items():
+            own = cells[..., places.values]
             if stem == "data" and key in self._levels:
                 words = np.array([*self._levels[key], "(other)", "(failed)"])
                 own = words[np.nan_to_num(own, nan=len(words) - 1).astype(int)]
-            name = str(like.name).replace("data", stem, 1)
-            found[name] = xr.DataArray(own, like.coords, (*dims, *like.dims))
+            name = str(places.name).replace("data", stem, 1)
+            found[name] = xr.DataArray(own, places.coords, (*dims, *places.dims))
         return found

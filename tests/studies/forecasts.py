@@ -145,14 +145,16 @@ def outbreak(beta, gamma, rng):
 
 def outbreaks(options):
     """Ties are broken at random, since an interval for a small count would else cover too often."""
-    row("outbreaks", "next week's counts", "infected so far", "infected next week", "warned")
-    hits, warned = [], 0
+    row("outbreaks", "next week's counts", "infected so far", "infected next week", "warned", "s")
+    hits, warned, began = [], 0, time.process_time()
     for number in range(options.first, options.first + options.repeats):
         rng = np.random.default_rng(number)
         truth = outbreak(*(law.rvs(random_state=rng) for law in OUTBREAK.values()), rng)
         counts = np.where(np.arange(DAYS) < DAYS_SEEN, truth["count"], np.nan)
         observed = {"infected": np.full(DAYS, np.nan), "count": counts}
-        estimator = RecycledABCel(None, options.budget, n_draws=1000, random_state=number)
+        estimator = RecycledABCel(
+            None, options.budget, likelihood="mixture", n_draws=1000, random_state=number
+        )
         found = attempt(estimator, outbreak, observed, OUTBREAK)[0].predict(conditional=True)
         own = []
         for key, value in truth.items():
@@ -163,7 +165,8 @@ def outbreaks(options):
         warned += bool(found.attrs["warnings"])
         if not len(hits) % 10:
             sds = np.std(hits, axis=0) / np.sqrt(len(hits))
-            row(len(hits), *map("{:.1%} ± {:.1%}".format, np.mean(hits, axis=0), sds), warned)
+            shares = map("{:.1%} ± {:.1%}".format, np.mean(hits, axis=0), sds)
+            row(len(hits), *shares, warned, round(time.process_time() - began))
 
 
 if __name__ == "__main__":
