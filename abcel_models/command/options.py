@@ -27,9 +27,12 @@ TRIALS = "drift_diffusion"
 TRIAL_COLUMNS = ("rt", "response", "person", "condition")
 # These are built for their data, and fitted by RecycledABCel.
 WHOLE = ("sir", "toads", "blowflies", "ricker", "volatility")
+SERIES = ("sir", "blowflies", "ricker", "volatility", "arch", "boom_and_bust")
+_MAX_AHEAD = 500  # steps, each of which is learnt on its own
 
 _EXAMPLES = """examples:
   python -m abcel_models sir --plot influenza.png
+  python -m abcel_models sir --data counts.csv --population 5000 --forecast 7
   python -m abcel_models volatility --data prices.csv
   python -m abcel_models drift_diffusion --data trials.csv --condition difficulty
   python -m abcel_models table --parameters runs.csv --outputs results.csv \\
@@ -45,7 +48,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     options = parser.parse_args(arguments)
     name = options.name
     graph = name == "erdos_renyi"
-    options.method = options.method or ("recycled" if name in (*WHOLE, TRIALS, TABLE) else "abcel")
+    recycled = name in (*WHOLE, TRIALS, TABLE) or options.forecast is not None
+    options.method = options.method or ("recycled" if recycled else "abcel")
     method = f"--method {options.method}"
 
     def refuse(flags: str, reason: str) -> None:
@@ -53,6 +57,10 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
             if getattr(options, flag.replace("-", "_")) is not None:
                 parser.error(f"--{flag} {reason}")
 
+    if name not in SERIES:
+        refuse("forecast", f"applies only to a series: {', '.join(SERIES)}")
+    if options.method != "recycled":
+        refuse("forecast", "needs --method recycled")
     if name == TABLE:
         refuse("variant n column log-returns simulations jobs", "does not apply to a table")
         if None in (options.parameters, options.outputs, options.data):
@@ -165,7 +173,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--method",
         choices=("abcel", "recycled", "synthetic", "rejection"),
-        help="default: recycled for the first six models and a table, else abcel",
+        help="default: recycled for the first six models, a table and a forecast, else abcel",
     )
     add("--sampler", choices=("adaptive", "emcee", "importance"), help="default: adaptive")
     add("--m", type=int, help="replicates for each likelihood estimate (default: the model's)")
@@ -182,9 +190,23 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=int, help="makes the simulated data and the fit repeatable")
 
     add = parser.add_argument_group("output").add_argument
-    add("--plot", type=Path, metavar="FILE", help="draw the marginal posteriors (.png, .pdf, .svg)")
-    add("--save", type=Path, metavar="FILE", help="write the fit as NetCDF")
+    add("--forecast", type=_steps, metavar="N", help="predict the next N values of a series")
+    add(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="draw the marginal posteriors, or the forecast (.png, .pdf, .svg)",
+    )
+    add("--save", type=Path, metavar="FILE", help="write the fit, with any forecast, as NetCDF")
     return parser
+
+
+def _steps(text: str) -> int:
+    if not (text.isdecimal() and 1 <= int(text) <= _MAX_AHEAD):
+        raise argparse.ArgumentTypeError(
+            f"expected a whole number of steps from 1 to {_MAX_AHEAD}; got {text!r}"
+        )
+    return int(text)
 
 
 def _prior(text: str) -> tuple[str, list[float]]:

@@ -55,6 +55,8 @@ def _run(options: Namespace) -> None:
     table = _read_table(options) if options.name == TABLE else None
     fit = _fit_model(options) if table is None else _fit_table(options, table)
     print(fit, flush=True)
+    if options.forecast is not None:
+        return _forecast(options, fit)
     if options.save is not None:
         fit.save(options.save)
         print(f"Saved the fit to {options.save}")
@@ -72,6 +74,19 @@ def _run(options: Namespace) -> None:
         several = options.name == TRIALS and "person" in fit.posterior_.dims
         display: Any = ForestDisplay if several else MarginalsDisplay
         display.from_estimator(fit).figure_.savefig(options.plot, dpi=150)
+        print(f"Saved the plot to {options.plot}")
+
+
+def _forecast(options: Namespace, fit: Any) -> None:
+    from . import forecast
+
+    paths = fit.predict(forecast.N_PATHS, conditional=True)
+    print(f"\n{forecast.report(paths, options.forecast)}", flush=True)
+    if options.save is not None:
+        forecast.save(fit, paths, options.save)
+        print(f"Saved the fit and the forecast to {options.save}")
+    if options.plot is not None:
+        forecast.plot(fit, paths, options.forecast).savefig(options.plot, dpi=150)
         print(f"Saved the plot to {options.plot}")
 
 
@@ -122,6 +137,10 @@ def _fit_model(options: Namespace) -> Any:
     }
     given = {name: value for name, value in settings.items() if value is not None}
     print(f"{model.name}: {source}", flush=True)
+    if options.forecast is not None:
+        from .forecast import running_on
+
+        model, observed = running_on(model, observed, options.forecast, options.seed), None
     return model.fit(observed, options.method, prior=_prior(options, model), **given)
 
 

@@ -58,7 +58,7 @@ def test_a_share_keeps_its_bounds_among_values_of_other_kinds(rng):
     shares = stats.norm.cdf(levels / 3 + rng.normal(size=N))
     for level in -11, 11:
         data = filled([level, np.nan], 0.0, np.column_stack([levels, shares]), thetas, rng).data
-        assert 0 <= data[:, 1].min() and data[:, 1].max() <= 1
+        assert data[:, 1].min() >= 0 and data[:, 1].max() <= 1
         assert abs(data[:, 1].mean() - (level > 0)) < 0.1
 
 

@@ -10,6 +10,7 @@ from scipy import stats
 
 import abcel
 from abcel import CoverageWarning, Each, Independent, InputError, JointPrior, Vectorised
+from abcel.plots import SeriesDisplay
 from tests.problems import OBSERVED, PRIOR, SEED, normal_batch, quick, quietly, recycled
 
 DAYS = pd.date_range("2024-03-01", periods=9, name="day")
@@ -88,6 +89,20 @@ def test_a_saved_fit_forecasts_with_no_simulator(fit, tmp_path):
     assert_forecast(again.predict(2000, conditional=True)["data"], SEEN)
 
 
+def test_the_fan_starts_at_the_last_value_seen(fit):
+    plt = pytest.importorskip("matplotlib.pyplot")
+    display = SeriesDisplay.from_estimator(fit)
+    assert_forecast(display.forecast, SEEN)
+    fresh, _, fan, _ = (own.get_paths()[0].vertices for own in display.ax_.collections[:4])
+    last = display.ax_.convert_xunits(DAYS[5])
+    assert fresh[:, 0].max() == fan[:, 0].min() == last and fan[:, 0].max() == last + 3
+    assert fan[fan[:, 0] == last, 1] == pytest.approx(SEEN[5])
+    assert SeriesDisplay.from_estimator(fit, forecast=False).forecast is None
+    with pytest.raises(InputError, match="conditional=True"):
+        SeriesDisplay.from_estimator(fit, forecast=fit.predict(10))
+    plt.close("all")
+
+
 def test_a_fit_with_summaries_simulates_for_it():
     fit = estimator(600, lambda values: values[5]).set_params(n_draws=1000).fit(walk, SEEN, DRIFT)
     assert_forecast(fit.predict(conditional=True)["data"], SEEN)
@@ -110,6 +125,10 @@ def test_a_hidden_state_in_a_dict():
     found = fit.predict(2000, conditional=True)
     assert_moments(found["data_state"], 12 / 8.5, 8.5**-0.5)
     assert (found["data_reading"] == [1, 2]).all() and found["coverage_state"] > 0.8
+    plt = pytest.importorskip("matplotlib.pyplot")
+    display = SeriesDisplay.from_estimator(fit, forecast=found)
+    assert display.observed.sel(series_="reading").values.tolist() == [[1, 2]]
+    plt.close("all")
 
 
 def _frame(drift, rng):
@@ -125,7 +144,7 @@ def test_labels_find_their_values_in_any_order(simulator):
     observed = pd.DataFrame({"walk": SEEN, "other": np.linspace(-51, -49, 9)}, DAYS)
     observed = observed.rename_axis(columns="kind")
     given = observed if simulator is _frame else xr.DataArray(observed.T)
-    data = from_table(simulator, given, n=1000).predict(2000, conditional=True)["data"]
+    data = from_table(simulator, given, n=700).predict(2000, conditional=True)["data"]
     assert_forecast(data.sel(kind="walk"), SEEN)
     assert (data.sel(kind="other") == observed["other"].values).all()
 
@@ -140,7 +159,7 @@ def _weather(drift, rng):
 def test_text_comes_back_as_text(form):
     sky = np.array(["sun", "rain", None, None])
     observed = form({"pressure": np.array([0.5, -1, 1, -1]), "sky": sky})
-    fit = from_table(lambda drift, rng: form(_weather(drift, rng)), observed, n=1000)
+    fit = from_table(lambda drift, rng: form(_weather(drift, rng)), observed, n=700)
     found = fit.predict(2000, conditional=True)["data_sky"].values[0]
     assert (found[:, :2] == ["sun", "rain"]).all() and {*found.flat} == {"sun", "rain"}
     assert np.abs((found[:, 2:] == "sun").mean(axis=0) - stats.logistic.cdf([1, -1])).max() < 0.1
