@@ -1,27 +1,70 @@
-"""The former names of internal modules, which stored pickles still use.
+"""Reading the pickles of releases up to 0.3, which name internal modules and classes.
 
-A pickle names the module of every class and function in it. To move one, add its module here.
+What they hold of the recycling engine is read as ``Remains``, so that engine is free to change.
+Any other internal class that they name must stay; if its module moves, add that to ``MOVED``.
 """
 
+import io
+import pickle
 import sys
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 _MACHINERY = ("base", "batch", "foreign", "functions", "observations", "reducer", "steps")
 
 # Each former module, and the module that holds its contents now.
 MOVED = {
     **{f"abcel.summaries.{name}": f"abcel.summaries.machinery.{name}" for name in _MACHINERY},
-    "abcel.recycling.region": "abcel.montecarlo.region",
-    "abcel.samplers.mixture": "abcel.montecarlo.mixture",
     "abcel.samplers.target": "abcel.montecarlo.draws",
     "abcel.summaries.alignment": "abcel.data.alignment",
     "abcel.summaries.arrays": "abcel.data.arrays",
     "abcel.summaries.labels": "abcel.data.labels",
     "abcel.summaries.table": "abcel.summaries.machinery.batch",
 }
+
+# The beginnings of the names that are never looked up.
+_DROPPED = (
+    "abcel.choice.evidence.",
+    "abcel.choice.tables.",
+    "abcel.estimators.choice._",
+    "abcel.estimators.grouped.",
+    "abcel.recycling.",
+    "abcel.samplers.mixture.",
+)
+
+
+class Remains:
+    """Stands for any class or function. An instance has the stored attributes, and no behaviour.
+
+    ``arguments`` are those that it was made with, such as the fields of a named tuple.
+    """
+
+    arguments: tuple[Any, ...]
+
+    def __new__(cls, *arguments: Any) -> Self:
+        self = super().__new__(cls)
+        self.arguments = arguments
+        return self
+
+
+class _Reader(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        if f"{module}.{name}".startswith(_DROPPED):
+            return Remains
+        found = super().find_class(module, name)
+        return _attribute if found is getattr else found
+
+
+def _attribute(owner: Any, name: str) -> Any:
+    """Do as ``getattr``, by which a pickle holds a method."""
+    return Remains if owner is Remains or isinstance(owner, Remains) else getattr(owner, name)
+
+
+def read(pickled: bytes) -> Any:
+    """Unpickle the state of an estimator."""
+    return _Reader(io.BytesIO(pickled)).load()
 
 
 class _Importer:

@@ -48,6 +48,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
     progress: bool | str
     random_state: Seed
     _checks_workers = True
+    _kept: tuple[str, ...] = ("_run",)  # by a fit, beside its public attributes
 
     def _check_settings(self) -> None:
         check_integer("max_simulations", self.max_simulations, also=[None])
@@ -102,7 +103,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
 
     def _forget(self) -> None:
         """Drop an earlier posterior, which must not pass for this one."""
-        for name in [name for name in vars(self) if name.endswith("_") or name == "_run"]:
+        for name in [name for name in vars(self) if name.endswith("_") or name in self._kept]:
             delattr(self, name)
 
     def _sample(self, problem: Problem, plan: Plan, file: Checkpoint | None, began: float) -> None:

@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -18,9 +19,8 @@ from abcel.choice import confusion, trials, verdict
 from abcel.choice.averaging import averaged
 from abcel.choice.evidence import Candidate, weigh
 from abcel.choice.models import about, read_model_prior, read_models, read_priors
-from abcel.data.observed import Observed
 from abcel.estimators import choice_fits
-from abcel.estimators.pickling import HoldsFunctions
+from abcel.estimators.pickling import HoldsFunctions, State
 from abcel.estimators.recycled import RecycledABCel
 from abcel.exceptions import CoverageWarning, InputError
 from abcel.execution.progress import Progress
@@ -42,8 +42,9 @@ class _Comparison:
 
     estimator: "ModelChoice"
     models: dict[str, Any]
-    candidates: dict[str, Candidate]
-    observed: Observed
+    orders: dict[str, list[int]]  # that put each model's summaries in the common order
+    datasets: list[Any]
+    independent: bool
     table: xr.Dataset
     seed: int
 
@@ -92,8 +93,6 @@ class ModelChoice(HoldsFunctions):
     array([0.8, 0.2])
     """
 
-    likelihood = "mixture"  # of pickles from before it could be chosen
-
     def __init__(
         self,
         summaries: Any = None,
@@ -116,6 +115,30 @@ class ModelChoice(HoldsFunctions):
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
+
+    @cached_property
+    def _candidates(self) -> dict[str, Candidate]:
+        return choice_fits.candidates(self.fits_, self._comparison.orders)
+
+    def _to_record(self, state: State) -> State:
+        state.pop("_candidates", None)
+        if "_comparison" in state:
+            state["_comparison"] = dict(vars(state["_comparison"]))
+        return state
+
+    def _from_record(self, record: State) -> State:
+        if "_comparison" in record:
+            record["_comparison"] = _Comparison(**record["_comparison"])
+        return record
+
+    def _from_former(self, state: State) -> State:
+        if (old := state.get("_comparison")) is not None:
+            orders = {name: own.order for name, own in old.candidates.items()}
+            data = old.observed.datasets, old.observed.independent
+            state["_comparison"] = _Comparison(
+                old.estimator, old.models, orders, *data, old.table, old.seed
+            )
+        return {"likelihood": "mixture"} | state
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "probabilities_")
@@ -175,9 +198,7 @@ class ModelChoice(HoldsFunctions):
         name, first = next(iter(self.fits_.items()))
         each = first._run.experiment.each[:, batch.orders[name]]
         seed = sum(fit._run.seed for fit in self.fits_.values())
-        candidates = {
-            name: choice_fits.candidate(fit, batch.orders[name]) for name, fit in self.fits_.items()
-        }
+        candidates = self._candidates = choice_fits.candidates(self.fits_, batch.orders)
         rng, listed = stream(seed, "choice"), [*map(candidates.get, checked)]
         tails = [
             self.fits_[name].diagnostics_["joint_tail_probability"] if own else np.nan
@@ -196,7 +217,9 @@ class ModelChoice(HoldsFunctions):
                 f"For all models together, the {np.isfinite(each).sum(axis=1).max():,} values were "
                 f"reduced to {evidence.n_summaries}, from their {in_words(evidence.kept)}."
             )
-        self._comparison = _Comparison(clone(self), dict(models), candidates, data, table, seed)
+        self._comparison = _Comparison(
+            clone(self), dict(models), batch.orders, data.datasets, data.independent, table, seed
+        )
         self.n_simulations_ = sum(fit.n_simulations_ for fit in self.fits_.values())
         self.diagnostics_ = {
             "n_simulations": self.n_simulations_,
@@ -273,13 +296,13 @@ class ModelChoice(HoldsFunctions):
         """
         run, seed = self._fitted(), self._seed(random_state)
         check_integer("n", n, also=[None])
-        if run.observed.independent and not refit:
+        if run.independent and not refit:
             raise InputError(
                 "For Independent data sets, call confusion(refit=True). It repeats the whole fit "
                 "for each of n simulated sets of them, so start with a small n."
             )
         experiments = {name: fit._run.experiment for name, fit in self.fits_.items()}
-        most, names = trials.most_trials(experiments, run.candidates, refit, n), list(run.models)
+        most, names = trials.most_trials(experiments, self._candidates, refit, n), list(run.models)
         n = n or int(min(_N_REFITS if refit else _N_TRIALS, most))
         size = n * len(names) * self.fits_[next(iter(self.fits_))].observed_summaries_.size
         check_size("n times the models times the summaries", size, MAX_HELD_VALUES, "Lower n.")
@@ -295,14 +318,14 @@ class ModelChoice(HoldsFunctions):
                         run.models,
                         tables,
                         own,
-                        run.observed.datasets,
-                        run.observed.independent,
+                        run.datasets,
+                        run.independent,
                     )
                     logs[names.index(name)] = refitter.repeat(name, n, seed, self.n_jobs, bar)
             else:
                 logs[fitted], shape = -np.inf, [*self.fits_.values()][-1]._shape
                 logs[np.ix_(fitted, range(n), fitted)] = trials.held_out(
-                    experiments, run.candidates, shape, n, seed, self.n_jobs, bar
+                    experiments, self._candidates, shape, n, seed, self.n_jobs, bar
                 )
         finally:
             bar.close()
@@ -358,7 +381,7 @@ class ModelChoice(HoldsFunctions):
             seed = root_seed(self.random_state if random_state is None else random_state)
             fits, candidates = dict[str, RecycledABCel](), dict[str, Candidate]()
         elif self.__sklearn_is_fitted__():
-            models, candidates = self._comparison.models, self._comparison.candidates
+            models, candidates = self._comparison.models, self._candidates
             seed, fits = self._seed(random_state), self.fits_
         else:
             raise NotFittedError(

@@ -139,8 +139,14 @@ def _choice_seed(random_state: Seed, paths: Iterable[Path | None]) -> int:
     return seed
 
 
-def candidate(fit: RecycledABCel, order: list[int]) -> Candidate:
-    """Take from a fit what the comparison needs."""
+def candidates(
+    fits: dict[str, RecycledABCel], orders: dict[str, list[int]]
+) -> dict[str, Candidate]:
+    """Take from each fit what the comparison needs."""
+    return {name: _candidate(fit, orders[name]) for name, fit in fits.items()}
+
+
+def _candidate(fit: RecycledABCel, order: list[int]) -> Candidate:
     run, simulations, spread = fit._run, fit._simulations, None
     if (free := is_free(run.experiment)) and (simulations.waves == GIVEN).any():
         with one_thread():

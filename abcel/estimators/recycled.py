@@ -4,7 +4,7 @@ import json
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, Self
 
@@ -17,9 +17,11 @@ from sklearn.exceptions import NotFittedError
 
 from abcel.data.blanks import without_blanks
 from abcel.data.independent import Independent
+from abcel.estimators import recycled_records
 from abcel.estimators.base import PosteriorEstimator
 from abcel.estimators.conditional import fresh_examples, predict_gaps, stored_examples
 from abcel.estimators.grouped import GroupedFit, call_space, first_space, group_data, is_grouped
+from abcel.estimators.pickling import State
 from abcel.estimators.plan import Plan, claim, run_seed
 from abcel.estimators.probing import ProbesLikelihood
 from abcel.exceptions import ABCelWarning, BudgetError, InputError, MisfitWarning
@@ -37,14 +39,14 @@ from abcel.recycling.design import design_wave
 from abcel.recycling.groups.doubts import examine
 from abcel.recycling.groups.layout import ROW
 from abcel.recycling.groups.waves import GroupOutcome, GroupWaves
-from abcel.recycling.learners import LIKELIHOODS, learner_for
+from abcel.recycling.learners import LIKELIHOODS, learner_for, learner_named
 from abcel.recycling.learning import REACH, Surrogate, one_thread
 from abcel.recycling.nearness import Home
 from abcel.recycling.preparation import Prepared, Settings, prepare
+from abcel.recycling.relearning import Recipe
 from abcel.recycling.rereading import prepare_again
 from abcel.recycling.review import review
 from abcel.recycling.rows.criticism import row_message
-from abcel.recycling.rows.learner import RowModel
 from abcel.recycling.store import Simulations, Store
 from abcel.recycling.tables import is_in_waves, parameter_frame, simulations_dataset
 from abcel.recycling.waves import Waves
@@ -139,7 +141,8 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
     max_simulations = None  # the waves are cut to the budget beforehand
     _checks_workers = False  # the pilot has, within the budget
     _may_be_empirical = True  # not in a choice of models, which integrates the likelihood
-    _stage: Surrogate
+    _kept = ("_run", "_stage", "_recipe", "_grouped", "_home", "_simulations", "_shape")
+    _recipe: Recipe
     _grouped: GroupedFit | None = None  # in its place, with conditions or groups
     _home: Home | None = None  # in a copy from infer
     emulator_error_: xr.Dataset | None
@@ -167,6 +170,22 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
+
+    @cached_property
+    def _stage(self) -> Surrogate:
+        """The surrogate behind the draws; after a pickle of other code, one like it."""
+        run = self._run
+        learner = learner_named(self.likelihood_, run.experiment, self._shape, run.like())
+        return self._recipe.follow(learner, self.likelihood_, self._simulations, run.seed)
+
+    def _to_record(self, state: State) -> State:
+        return recycled_records.to_record(state)
+
+    def _from_record(self, record: State) -> State:
+        return recycled_records.from_record(record)
+
+    def _from_former(self, state: State) -> State:
+        return recycled_records.from_record(recycled_records.former_record(state))
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -386,7 +405,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         labels, each = experiment.space.labels, experiment.each
         self._stage, self.likelihood_ = outcome.surrogate, outcome.surrogate.name
         self._simulations, self._shape = outcome.simulations, prepared.shape
-        self._home = prepared.home
+        self._recipe, self._home = Recipe.of(outcome.surrogate), prepared.home
         self.audit_ = None if outcome.audit is None else doubts.audit_dataset(outcome.audit, labels)
         self.emulator_error_ = doubts.error_dataset(outcome, labels)
         n_values = int(np.isfinite(each).sum(axis=1).max())
@@ -472,7 +491,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
 
     def _groups(self) -> dict[str, xr.Dataset | None]:
         groups = super()._groups() | {"simulations": self.simulations_, "audit": self.audit_}
-        groups["emulator_error"] = getattr(self, "emulator_error_", None)  # older pickles have none
+        groups["emulator_error"] = self.emulator_error_
         if (grouped := self._grouped) is not None and (data := groups["observed_data"]) is not None:
             groups["observed_data"] = data.assign_coords(grouped.row_coordinates())
             groups["doubts"] = self.doubts_
@@ -480,10 +499,11 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
 
     def _pointwise(self) -> xr.Dataset | None:
         run = self._run
-        model: Any = self._grouped.outcome if self._grouped else self._stage
-        if not isinstance(model, GroupOutcome | RowModel) or model.rule.is_reduced:
+        size = run.draws.points[..., 0].size * len(run.experiment.each)
+        if self.likelihood_ != "rows" or size > MAX_LOG_LIKELIHOODS:
             return None
-        if run.draws.points[..., 0].size * len(run.experiment.each) > MAX_LOG_LIKELIHOODS:
+        model: Any = self._grouped.outcome if self._grouped else self._stage
+        if model.rule.is_reduced:
             return None
         points = np.concatenate(run.draws.points)
         with one_thread():

@@ -1,6 +1,9 @@
 """The learner that a fit's ``likelihood`` and data call for."""
 
+from typing import Any
+
 import numpy as np
+import xarray as xr
 
 from abcel.data.containers import is_mapping, size_of
 from abcel.data.observed import one_labelled
@@ -10,9 +13,10 @@ from abcel.recycling.learning import Learner
 from abcel.recycling.preparation import Prepared
 from abcel.recycling.rows.learner import RowLearner
 from abcel.recycling.rows.rule import Columns, is_direct
-from abcel.recycling.steps.arrangement import arrange, arrange_list
+from abcel.recycling.steps.arrangement import Arrangement, arrange, arrange_list
 from abcel.recycling.steps.learner import StepLearner
 from abcel.recycling.summaries import SummaryLearner
+from abcel.simulation import Experiment
 
 LIKELIHOODS = ("auto", "rows", "steps", "mixture", "empirical")
 MAX_DATASETS = 1000  # for any likelihood but that of rows: its errors and its time grow with them
@@ -21,14 +25,27 @@ _MANY_ROWS = 20, 20_000  # observed and simulated, from which "auto" learns the 
 
 def row_columns(prepared: Prepared) -> Columns:
     """Describe a problem's summaries as the outcomes of a row, with no conditions."""
-    experiment = prepared.problem.experiment
+    problem = prepared.problem
+    return _columns(problem.experiment, problem.observed.datasets[0], prepared.shape)
+
+
+def _columns(experiment: Experiment, template: Any, shape: tuple[int, ...] | None) -> Columns:
     labels, text = np.zeros(len(experiment.names), bool), experiment.text
     if text is not None and experiment.lists is None:
-        parts = text(template := prepared.problem.observed.datasets[0])
+        parts = text(template)
         if is_mapping(template):
             sizes = [max(size_of(own), 1) for own in parts.values()]
             labels = np.repeat([key in text.levels for key in parts], sizes)
-    return Columns(np.zeros(0, bool), labels, prepared.shape or labels.shape)
+    return Columns(np.zeros(0, bool), labels, shape or labels.shape)
+
+
+def _arrangement(
+    experiment: Experiment, template: Any, labelled: xr.DataArray | None
+) -> Arrangement | None:
+    if experiment.lists is not None:
+        return arrange_list(experiment.lists)
+    text = experiment.text
+    return arrange(text(template) if text else template, experiment.each, labelled)
 
 
 def _takes_rows(prepared: Prepared, likelihood: str) -> bool:
@@ -67,11 +84,10 @@ def learner_for(prepared: Prepared, likelihood: str, empirical: bool = True) -> 
         return StepLearner(space, each, arrange_list(lists), summaries)
     if likelihood not in ("auto", "steps"):
         return summaries
-    arrangement, first = None, problem.observed.datasets[0]
+    arrangement = None
     if shape is not None:
-        text = problem.experiment.text
         labelled = one_labelled(problem.observed.labelled, problem.observed.independent)
-        arrangement = arrange(text(first) if text else first, each, labelled)
+        arrangement = _arrangement(problem.experiment, problem.observed.datasets[0], labelled)
     if arrangement is None and likelihood == "steps":
         raise InputError(
             'likelihood="steps" needs whole data, with summaries=None: a series, several series '
@@ -81,3 +97,16 @@ def learner_for(prepared: Prepared, likelihood: str, empirical: bool = True) -> 
         return summaries
     steps = StepLearner(space, each, arrangement, summaries)
     return steps if likelihood == "steps" else Contest(summaries, steps)
+
+
+def learner_named(
+    name: str, experiment: Experiment, shape: tuple[int, ...] | None, labelled: xr.DataArray | None
+) -> Learner:
+    """Return the learner of a finished fit, whose ``likelihood_`` has that name."""
+    space, each, template = experiment.space, experiment.each, experiment.template
+    summaries = SummaryLearner(space, each, shape, name)
+    if name == "rows":
+        columns = _columns(experiment, template, shape)
+        return RowLearner(space, each, columns, experiment.names, summaries)
+    arrangement = _arrangement(experiment, template, labelled) if name == "steps" else None
+    return summaries if arrangement is None else StepLearner(space, each, arrangement, summaries)

@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
@@ -28,9 +27,6 @@ class Simulations:
     outcomes: np.ndarray
     predictive: np.ndarray  # whether its point was drawn from the posterior of the time
     holes: np.ndarray  # what ``Holes`` counted of its data; NaN where nothing was
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"holes": np.full((len(state["points"]), 2), np.nan)} | state)
 
     @classmethod
     def of(

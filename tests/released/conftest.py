@@ -3,6 +3,14 @@ from pathlib import Path
 
 import pytest
 
+from abcel.estimators import pickling
+
+
+@pytest.fixture(autouse=True)
+def later_code(monkeypatch):
+    """Reads each pickle as a later release will, without its cache."""
+    monkeypatch.setattr(pickling, "code_digest", lambda: "later")
+
 
 @pytest.fixture
 def unpack(tmp_path):

@@ -62,12 +62,6 @@ class Chance:
         self._root = fit.columns[own], fit.root[:, own].T
         self._own[:width] -= self._slopes @ terms.mean(axis=0)
 
-    def __setstate__(self, state: dict[str, np.ndarray]) -> None:
-        if (fixed := state.pop("_extra", None)) is not None:  # the first release had one slope each
-            state["_slopes"] = np.zeros_like(_terms(fixed))[None]
-            state["_slopes"][0, : len(fixed)] = fixed
-        vars(self).update(state)
-
     def logits(self, design: np.ndarray, extras: np.ndarray | None = None) -> np.ndarray:
         """Return the log-odds; the leading axes broadcast."""
         logits = design @ self._own

@@ -36,8 +36,6 @@ class Plane:
         The number k in which the mean clearly moves.
     """
 
-    _logged = False
-
     def __init__(
         self,
         values: np.ndarray,

@@ -14,7 +14,6 @@ from abcel.recycling.learning import Surrogate
 from abcel.recycling.steps.arrangement import Arrangement
 from abcel.recycling.steps.rule import Effort, Rule
 from abcel.recycling.store import SUCCEEDED, Simulations
-from abcel.recycling.widening import Correction  # noqa: F401  pickles name it here
 from abcel.results.steps import criticise_steps
 
 _MAX_CRITICISED, _LEAST_CRITICISED = 500_000, 200  # simulated values, and simulations

@@ -1,0 +1,54 @@
+"""The pickles of releases up to 0.3 need none of the classes of their emulators."""
+
+import gc
+import lzma
+import pickle
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import abcel
+from abcel.former import Remains
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+
+HERE = Path(__file__).parent
+NAMES = [
+    f"{release}/{path.name.partition('.')[0]}"
+    for release in ("0.1-recycled", "0.2", "0.3")
+    for path in sorted((HERE / release).glob("*.pickle.xz"))
+]
+
+
+def without_engine(name):
+    """Load a fit after every module of the engine has been given a name that does not exist."""
+    pickled = lzma.decompress((HERE / f"{name}.pickle.xz").read_bytes())
+    renamed, n = re.subn(rb"(?<=abcel\.recycling\.)[a-z_.]+", lambda own: own[0].upper(), pickled)
+    assert n > 5
+    return pickle.loads(renamed)
+
+
+def test_each_comes_back_as_stored_and_leaves_no_remains(unpack):
+    fits = {name: without_engine(name)[0] for name in NAMES}
+    gc.collect()
+    assert not [own for own in gc.get_objects() if type(own) is Remains]
+    for name, fit in fits.items():
+        release, stem = name.split("/")
+        saved = abcel.load(unpack(release, f"{stem}.nc"))
+        group = "comparison" if stem == "choice" else "posterior_summary"
+        xr.testing.assert_allclose(fit.summary(), saved[group].to_dataset())
+        assert f"{fit.n_simulations_:,} simulations" in str(fit)
+
+
+def test_the_emulator_is_learnt_on_first_use_and_alike_each_time():
+    (first, predicted), (second, _) = (without_engine("0.1-recycled/gaps") for _ in range(2))
+    np.testing.assert_allclose(first.predict(8)["summaries"].values, predicted, 1e-6)
+    first.to_datatree()
+    assert "_stage" not in vars(first)
+    second.log_posterior({"mu": [0.3]}, 1)
+    assert "_stage" in vars(second)
+    pd.testing.assert_frame_equal(first.propose(50), second.propose(50), check_exact=True)
