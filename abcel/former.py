@@ -28,8 +28,11 @@ MOVED = {
 _DROPPED = (
     "abcel.choice.evidence.",
     "abcel.choice.tables.",
+    "abcel.estimators.amortised.",
     "abcel.estimators.choice._",
+    "abcel.estimators.designs.",
     "abcel.estimators.grouped.",
+    "abcel.estimators.repeats.",
     "abcel.recycling.",
     "abcel.samplers.mixture.",
 )

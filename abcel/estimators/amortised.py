@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from itertools import cycle, islice
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import clone
@@ -104,6 +104,17 @@ class Amortised:
             remedy = "Raise n_simulations, narrow the prior, or leave refit out."
             self.doubts.append(ConvergenceWarning(" ".join([*said, remedy])))
         self._passed = not found
+
+    def record(self) -> dict[str, Any]:
+        """Return what ``restored`` needs."""
+        return {"fit": self.fit, "doubts": self.doubts, "passed": self._passed}
+
+    @classmethod
+    def restored(cls, fit: RecycledABCel, doubts: list[ABCelWarning], passed: bool) -> Self:
+        """Return one whose fit is made already."""
+        self = cls.__new__(cls)
+        self.fit, self.doubts, self._passed = fit, doubts, passed
+        return self
 
     def posteriors(
         self, datasets: Sequence[Any], units: Sequence[np.ndarray]

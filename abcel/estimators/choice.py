@@ -131,13 +131,13 @@ class ModelChoice(HoldsFunctions):
             record["_comparison"] = _Comparison(**record["_comparison"])
         return record
 
-    def _from_former(self, state: State) -> State:
+    def _former_record(self, state: State) -> State:
         if (old := state.get("_comparison")) is not None:
-            orders = {name: own.order for name, own in old.candidates.items()}
-            data = old.observed.datasets, old.observed.independent
-            state["_comparison"] = _Comparison(
-                old.estimator, old.models, orders, *data, old.table, old.seed
-            )
+            state["_comparison"] = {
+                "orders": {name: own.order for name, own in old.candidates.items()},
+                "datasets": old.observed.datasets,
+                "independent": old.observed.independent,
+            } | {name: vars(old)[name] for name in ("estimator", "models", "table", "seed")}
         return {"likelihood": "mixture"} | state
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -42,8 +42,8 @@ class HoldsFunctions(BaseEstimator):
         """Invert ``_to_record``."""
         return record
 
-    def _from_former(self, state: State) -> State:
-        """Bring what a release up to 0.3 pickled up to date."""
+    def _former_record(self, state: State) -> State:
+        """Make a record from what ``former.read`` gives of a release up to 0.3."""
         return state
 
     def __getstate__(self) -> State:
@@ -55,7 +55,9 @@ class HoldsFunctions(BaseEstimator):
 
     def __setstate__(self, state: State) -> None:
         if "format" not in state:
-            state = self._from_former(former.read(state["state"]))
+            record = self._former_record(former.read(state["state"]))
+            kept = {k: own for k, own in record.items() if not isinstance(own, former.Remains)}
+            state = self._from_record(kept)
         elif state["format"] > FORMAT:
             raise StorageError(
                 f"This {type(self).__name__} was pickled by a later release of abcel, in format "

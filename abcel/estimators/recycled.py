@@ -184,8 +184,8 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
     def _from_record(self, record: State) -> State:
         return recycled_records.from_record(record)
 
-    def _from_former(self, state: State) -> State:
-        return recycled_records.from_record(recycled_records.former_record(state))
+    def _former_record(self, state: State) -> State:
+        return recycled_records.former_record(state)
 
     def _check_settings(self) -> None:
         super()._check_settings()

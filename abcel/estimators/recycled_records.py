@@ -105,7 +105,7 @@ def from_record(state: State) -> State:
 
 def former_record(state: State) -> State:
     """Make a record from the remains of what a release up to 0.3 pickled."""
-    if "_simulations" not in state:
+    if not {"_run", "_simulations"} <= set(state):
         return state
     state = {"emulator_error_": None, "doubts_": None} | state
     old = state["_simulations"]
@@ -115,7 +115,7 @@ def former_record(state: State) -> State:
         names = "n_nearby", "n_datasets", "n_given"
         state["_home"] = dict(zip(names, home.arguments, strict=True))
     if (grouped := state.get("_grouped")) is None:
-        stage = state.pop("_stage")
+        stage = state["_stage"]
         own = getattr(stage, "correction", None)
         widening = own and (own.centre, own.contraction, own.power)
         state["_recipe"] = {"region": _region_record(stage.region), "widening": widening}

@@ -17,7 +17,7 @@ from abcel.estimators.amortised import Amortised, is_doubtful, shares
 from abcel.estimators.designs import for_one_group, joined
 from abcel.estimators.empirical import ABCel
 from abcel.estimators.outputs import N_PRIOR_DRAWS
-from abcel.estimators.pickling import HoldsFunctions
+from abcel.estimators.pickling import HoldsFunctions, State
 from abcel.estimators.recycled import RecycledABCel
 from abcel.estimators.repeats import Posterior, Repeater
 from abcel.exceptions import ABCelError, ConvergenceWarning, InputError, MisfitWarning
@@ -83,7 +83,6 @@ class ABCelRegressor(MultiOutputMixin, RegressorMixin, HoldsFunctions):
     (3, 2)
     """
 
-    refit: bool | str = True  # for a pickle from before there was any choice
     _amortised: Amortised | None = None
 
     def __init__(
@@ -102,6 +101,27 @@ class ABCelRegressor(MultiOutputMixin, RegressorMixin, HoldsFunctions):
         self.refit = refit
         self.on_failure = on_failure
         self.n_jobs = n_jobs
+
+    def _to_record(self, state: State) -> State:
+        if (own := state.get("_repeater")) is not None:
+            state["_repeater"] = own.estimator, own.simulator, own.prior, own.like
+        if (own := state.get("_amortised")) is not None:
+            state["_amortised"] = own.record()
+        return state
+
+    def _from_record(self, record: State) -> State:
+        if (own := record.get("_repeater")) is not None:
+            record["_repeater"] = Repeater(*own)
+        if (own := record.get("_amortised")) is not None:
+            record["_amortised"] = Amortised.restored(**own)
+        return record
+
+    def _former_record(self, state: State) -> State:
+        if (old := state.get("_repeater")) is not None:
+            state["_repeater"] = old.estimator, old.simulator, old.prior, vars(old).get("like")
+        if (old := state.get("_amortised")) is not None:
+            state["_amortised"] = {"fit": old.fit, "doubts": old.doubts, "passed": old._passed}
+        return {"refit": True} | state
 
     def fit(self, X: Any, y: Any) -> Self:
         """Check the settings, and that X and y agree with the simulator.

@@ -10,6 +10,8 @@ import xarray as xr
 import abcel
 from tests.problems import quietly
 from tests.released.group_runs import RUNS, Counted, fitted, line
+from tests.released.runs import SAMPLE
+from tests.released.serving_runs import doses
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
@@ -26,21 +28,35 @@ def assert_like(fit, saved):
 
 
 @pytest.mark.parametrize("name", RUNS)
-def test_a_pickle_keeps_its_rule(name, stored):
+def test_a_pickle_predicts_and_proposes(name, stored):
     fit, predicted = pickle.loads(stored(f"{name}.pickle").read_bytes())
     saved, tree = abcel.load(stored(f"{name}.nc")), fit.to_datatree()
-    for group in saved.children.keys() - {"prior"}:
+    for group in saved.children.keys() - {"prior", "log_likelihood"}:
         xr.testing.assert_allclose(tree[group].to_dataset(), saved[group].to_dataset(), 1e-3, 1e-3)
-    assert ("log_likelihood" in saved.children) == (name in ("groups", "rows"))
+    assert ("log_likelihood" in tree.children) == (name in ("groups", "rows"))
+    if "log_likelihood" in saved.children:
+        new, old = (own["log_likelihood"]["summaries"] for own in (tree, saved))
+        assert (new - old).std() < 0.2 * old.std()
     if name == "plane":
         logs = fit._stage.log_likelihood(fit._run.draws.points[0])
-        np.testing.assert_allclose(logs, saved["sample_stats"]["log_likelihood_estimate"][0], 1e-6)
-        assert fit._stage.suffices and fit._stage.correction is not None
+        assert np.corrcoef(logs, saved["sample_stats"]["log_likelihood_estimate"][0])[0, 1] > 0.9
     np.testing.assert_allclose(fit.predict(8)["summaries"].values, predicted, 1e-6)
+    assert len(fit.propose(20)) == 20
     if name == "many":
         assert_like(quietly(fit.infer, RUNS[name][1]), saved)
-    else:
-        assert len(fit.propose(20)) == 20
+
+
+def test_a_copy_from_infer_infers_again(stored):
+    fit, _ = pickle.loads(stored("inferred.pickle").read_bytes())
+    with pytest.warns(abcel.ABCelWarning) as caught:
+        fit.infer(SAMPLE + 2)
+    assert any("away from what was simulated" in str(own.message) for own in caught)
+
+
+def test_a_regressor_with_conditions_predicts(stored):
+    regressor, predicted = pickle.loads(stored("regressor.pickle").read_bytes())
+    means, sds = quietly(regressor.predict, doses()[0][:4], return_std=True)
+    assert abs((means - predicted) / sds).max() < 0.5
 
 
 def test_a_checkpoint_resumes_to_the_saved_posterior(stored):

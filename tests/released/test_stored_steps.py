@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 import abcel
 from tests.problems import assert_near, quietly
+from tests.released.checks import assert_same_curve
 from tests.released.recycled_runs import Counted
 from tests.released.step_runs import RUNS
 
@@ -22,7 +23,7 @@ def stored(request, unpack):
 
 
 @pytest.mark.parametrize("name", RUNS)
-def test_a_pickle_keeps_its_likelihood(name, stored):
+def test_a_pickle_predicts_and_proposes(name, stored):
     fit, predicted = pickle.loads(stored(f"{name}.pickle").read_bytes())
     saved = abcel.load(stored(f"{name}.nc"))
     xr.testing.assert_equal(fit.posterior_, saved["posterior"].to_dataset())
@@ -31,9 +32,7 @@ def test_a_pickle_keeps_its_likelihood(name, stored):
     np.testing.assert_allclose(fit.predict(8)["summaries"].values, predicted, 1e-6)
     mu, proposed = fit.posterior_["mu"].values[0], fit.propose(200)["mu"]
     assert abs(proposed.median() - mu.mean()) < mu.std() < 1.2 * proposed.std() < 5 * mu.std()
-    rows = np.argsort(mu)[25::50]
-    curve = fit.log_posterior({"mu": mu[rows]}, 1)["log_posterior"].values
-    assert np.ptp(curve - fit.sample_stats_["lp"].values[0, rows]) < 0.01
+    assert_same_curve(fit, "mu")
 
 
 @pytest.mark.parametrize("name", ["series", "events", "text", "failing"])
