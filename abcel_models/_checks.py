@@ -13,8 +13,8 @@ from abcel.data.arrays import finite_copy
 from abcel.data.observed import read_observed
 from abcel.validation import check_integer
 
-from .command.files import read_series
-from .command.lines import Format
+from .reading.files import read_series
+from .reading.lines import Format
 
 
 def check_size(n: Any, minimum: int) -> int:

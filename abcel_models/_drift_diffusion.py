@@ -18,8 +18,8 @@ from ._checks import check_parameter, check_size
 from ._model import Model, data_generator
 from ._trials import coded_trials
 from ._wiener import first_passages
-from .command.lines import Format
-from .command.trials import read_trials, select_trials
+from .reading.lines import Format
+from .reading.trials import read_trials, select_trials
 
 _TRUTH = {"v": 1.0, "a": 1.5, "w": 0.5, "delay": 0.3, "guess": 0.05}
 _WINDOW = 3.0  # seconds, within which the guesses of simulated data fall

@@ -17,8 +17,8 @@ from abcel.validation import check_choice
 
 from ._checks import check_parameter
 from ._model import Model, SizedSimulator
-from .command.files import read_matrix
-from .command.lines import Format
+from .reading.files import read_matrix
+from .reading.lines import Format
 
 _RETURNS = _RANDOM, _NEAREST, _DISTANCE = ("random", "nearest", "distance")
 _SHAPE = 63, 66  # the days and the toads of the study

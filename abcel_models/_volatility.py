@@ -14,8 +14,8 @@ from abcel import ABCelWarning, InputError
 
 from ._checks import as_sample, check_parameter
 from ._model import Model, SizedSimulator
-from .command.lines import Format
-from .command.returns import MINIMUM_SIZE, read_returns
+from .reading.lines import Format
+from .reading.returns import MINIMUM_SIZE, read_returns
 
 _SIZE = 500
 _LEAST_SD = 0.05  # of returns in percent; as fractions, those of a day hardly reach it

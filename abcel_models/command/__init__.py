@@ -1,1 +1,1 @@
-"""The command line, and its reader of files."""
+"""The command line, and its tables of finished runs."""

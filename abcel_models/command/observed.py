@@ -3,11 +3,18 @@
 import numpy as np
 
 from abcel import InputError
+from abcel_models.reading.cells import Sheet, listed, sheet_of
+from abcel_models.reading.heading import Heading, Top, n_filled
+from abcel_models.reading.spelling import (
+    Names,
+    folded,
+    is_infinite,
+    is_missing,
+    is_value,
+    to_numbers,
+)
 
-from .cells import Sheet, listed, sheet_of
-from .heading import Heading, Top, n_filled
 from .runs import is_label_name
-from .spelling import Names, folded, is_infinite, is_missing, is_value, to_numbers
 
 _FORMS = "Give the observed outputs as one row under their names, or as one column."
 

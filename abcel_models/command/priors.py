@@ -9,9 +9,8 @@ import numpy as np
 
 from abcel import InputError
 from abcel.prior.space import RESERVED_NAMES
-
-from .cells import Sheet, listed
-from .spelling import Names, label
+from abcel_models.reading.cells import Sheet, listed
+from abcel_models.reading.spelling import Names, label
 
 
 def identifier(name: str) -> str:

@@ -10,10 +10,10 @@ from pathlib import Path
 import pandas as pd
 
 from abcel.files import replacing
+from abcel_models.reading.cells import Sheet
+from abcel_models.reading.spelling import as_text, label
 
-from .cells import Sheet
 from .priors import is_constant
-from .spelling import as_text, label
 
 _COUNTED = re.compile(r"(\D*|.*?\D)(\d+)(\D*)")  # the last number in a label
 

@@ -21,8 +21,8 @@ from .options import TABLE, TRIAL_COLUMNS, TRIALS, WHOLE, parse
 
 if TYPE_CHECKING:
     from abcel_models import Model
+    from abcel_models.reading.lines import Format
 
-    from .lines import Format
     from .table import Simulations
 
 
@@ -78,7 +78,7 @@ def _run(options: Namespace) -> None:
 @contextmanager
 def _reading(options: Namespace) -> Iterator[Format]:
     """Yield what the user said of the files, and then tell them how those were read."""
-    from .lines import Format
+    from abcel_models.reading.lines import Format
 
     layout = Format(options.encoding, options.decimal, options.skip_rows or 0)
     try:
@@ -127,8 +127,14 @@ def _fit_model(options: Namespace) -> Any:
 
 def _problem(options: Namespace, layout: Format) -> tuple[Model, Any, str]:
     """Return the model, the user's data or None, and a line that says what is being fitted."""
-    from .files import read_covariates, read_graph, read_matrix, read_sample, read_series
-    from .returns import read_returns
+    from abcel_models.reading.files import (
+        read_covariates,
+        read_graph,
+        read_matrix,
+        read_sample,
+        read_series,
+    )
+    from abcel_models.reading.returns import read_returns
 
     if options.data is not None and options.name == TRIALS:
         return _trials(options, layout)
@@ -167,7 +173,7 @@ def _problem(options: Namespace, layout: Format) -> tuple[Model, Any, str]:
 
 
 def _trials(options: Namespace, layout: Format) -> tuple[Model, None, str]:
-    from .trials import read_trials
+    from abcel_models.reading.trials import read_trials
 
     table = read_trials(options.data, {k: getattr(options, k) for k in TRIAL_COLUMNS}, layout)
     model: Any = abcel_models.drift_diffusion(table, upper=options.upper)

@@ -8,9 +8,8 @@ from itertools import product
 import numpy as np
 
 from abcel import InputError
-
-from .cells import Sheet
-from .spelling import folded, is_missing, is_number, label
+from abcel_models.reading.cells import Sheet
+from abcel_models.reading.spelling import folded, is_missing, is_number, label
 
 _RUNS = ("run", "sim", "job", "id")
 _ROWS = ("", "index", "row", "#", "unnamed:0")  # what a program may have numbered the rows under

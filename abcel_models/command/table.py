@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from abcel import InputError
+from abcel_models.reading.cells import Sheet, listed, read_top, sheet_of
+from abcel_models.reading.heading import Heading, Top
+from abcel_models.reading.lines import Format
+from abcel_models.reading.spelling import Names
 
-from .cells import Sheet, listed, read_top, sheet_of
-from .heading import Heading, Top
-from .lines import Format
 from .observed import read_both, read_observed
 from .priors import identifier, is_constant, parameter_names, prior_columns, refuse_without_prior
 from .runs import Runs
-from .spelling import Names
 
 _PRINTED = 1e-2  # the relative error of a parameter that a program echoes with three digits
 

@@ -3,8 +3,8 @@
 import pytest
 
 from abcel.exceptions import InputError
-from abcel_models.command.files import read_covariates, read_graph, read_sample
-from abcel_models.command.lines import Format
+from abcel_models.reading.files import read_covariates, read_graph, read_sample
+from abcel_models.reading.lines import Format
 
 
 @pytest.fixture

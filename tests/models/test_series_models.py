@@ -7,9 +7,9 @@ from scipy import special, stats
 
 import abcel_models
 from abcel import ABCelWarning, InputError
-from abcel_models.command.files import read_matrix, read_series
-from abcel_models.command.lines import Format
-from abcel_models.command.returns import read_returns
+from abcel_models.reading.files import read_matrix, read_series
+from abcel_models.reading.lines import Format
+from abcel_models.reading.returns import read_returns
 
 DAYS = pd.bdate_range("2024-01-02", periods=30)
 PRICES = (1200 * np.exp(np.random.default_rng(0).normal(0.005, 0.01, 30).cumsum())).round(2)

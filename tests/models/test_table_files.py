@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 
 from abcel import InputError
-from abcel_models.command.lines import Format
 from abcel_models.command.options import parse
 from abcel_models.command.proposal import write_proposal
 from abcel_models.command.table import read_simulations
+from abcel_models.reading.lines import Format
 
 FILES = Path("runs.csv"), Path("outputs.csv"), Path("observed.csv")
 RUNS = "run,dose\n1,0.5\n2,1.5\n3,2.5\n"
