@@ -163,7 +163,11 @@ def _normal_scores(values: np.ndarray, posterior: np.ndarray) -> tuple[np.ndarra
 def _identify(
     log_densities: np.ndarray, truths: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return each truth's rank and centred value, its posterior mean, and the mean covariance."""
+    """Return each truth's rank and centred value, its posterior mean, and the mean covariance.
+
+    Simulation i came from point j with the chance p(x[i] | θ[j]) / Σ p(x[i] | θ[k]). That holds
+    for any design, so the ranks need neither the prior nor the design's density.
+    """
     truths = truths - truths.mean(axis=0)
     weights = special.softmax(np.fmax(log_densities, -1e12), axis=0).T
     below, tied = (
@@ -180,7 +184,8 @@ def _bias(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Turn the mean error among the audit's points into a shift of the posterior, in its sds.
 
-    A tilt of the log-likelihood moves any posterior by its own covariance times the tilt.
+    A tilt of the log-likelihood moves any posterior by its own covariance times the tilt. So a mean
+    error m, among posteriors of covariance C, moves one of covariance V by V C⁻¹ m.
     """
     own = np.atleast_2d(np.cov(draws, rowvar=False))
     ridge = 1e-3 * np.eye(len(own))
@@ -211,7 +216,10 @@ def leftover(summaries: np.ndarray, truths: np.ndarray, means: np.ndarray) -> np
 
 
 def _misfit(stage: Stage, fresh: Simulations, rng: np.random.Generator) -> tuple[float, float]:
-    """Return the largest correlation between twins' residuals, and its lower confidence limit."""
+    """Return the largest correlation between twins' residuals, and its lower confidence limit.
+
+    It is of normal scores. The limit is on Fisher's scale, and allows for the number of summaries.
+    """
     both = _twin_residuals(stage, fresh, rng)
     if (n := both.shape[1]) < _MIN_TWINS:
         return np.nan, np.nan

@@ -82,7 +82,7 @@ class Link:
 
 
 def _tests(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return a χ² statistic for the mean product of each pair of columns."""
+    """Return (Σ a b)² / Σ a² b² for each pair of columns, which is χ² if they are unrelated."""
     return np.square(first.T @ second) / (np.square(first).T @ np.square(second) + 1e-300)
 
 

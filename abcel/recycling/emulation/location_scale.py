@@ -36,7 +36,10 @@ class LocationScale:
 
 
 def student(residuals: np.ndarray) -> tuple[float, float, float]:
-    """Return the degrees of freedom, scale and mean log-density of the best Student t."""
+    """Return the degrees of freedom, scale and mean log-density of the best Student t.
+
+    For each ν, EM repeats s² ← mean of (ν + 1) e² / (ν + e²/s²).
+    """
     squares = np.square(residuals[:: 1 + len(residuals) // 1000])
     degrees = _DEGREES[:, None]
     variances = np.full((len(degrees), 1), np.median(squares) / 0.6 + 1e-300)
@@ -59,7 +62,12 @@ def fit_location_scale(
     rough: bool = False,
     rounds: int = _MAX_ROUNDS,
 ) -> LocationScale:
-    """Fit standardised values. The spread may have a design of its own."""
+    """Fit standardised values as centre + spread × t. The spread may have a design of its own.
+
+    Two regressions take turns (Lange, Little and Taylor 1989). For residuals z and
+    u = (ν + 1) / (ν + z²), the centre's has the weights u / spread². That of the log spread is a
+    step of Fisher scoring: its score is u z² − 1, and its information 2ν / (ν + 3).
+    """
     spread_design = spread_design or design
     columns, weights, best = spread_design.columns, None, None
     settled, even = _ROUGH if rough else _FINE

@@ -44,7 +44,10 @@ class Linear:
         return dense[:width], dense[width:]
 
     def leverages(self, design: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
-        """Return the share of each row's fitted value that is its own response."""
+        """Return the share h = w x′(X′WX + Λ)⁻¹x of each row's fitted value that is its own.
+
+        A residual over 1 − h is the one that the row would have, had it been left out.
+        """
         white = linalg.blas.dtrmm(1.0, self.root, design[:, self.columns], 1, 1, 1, overwrite_b=1)
         return np.minimum(weights * np.einsum("ij,ij->i", white, white), _MAX_LEVERAGE)
 
@@ -91,7 +94,10 @@ class Design:
     ) -> np.ndarray:
         """Estimate each group's variance of coefficients, over the noise; zero if it is not needed.
 
-        ``slopes`` are the products of the weighted residuals with each column.
+        ``slopes`` s are the products of the weighted residuals with each column. Let L be a group's
+        cross-products once the fit's columns are regressed out. If its coefficients have variance
+        τσ², then |s|²/σ² has the mean tr L + τ tr L², and at τ = 0 the variance 2 tr L². That gives
+        the test (Lin 1997), and τ by moments.
         """
         kept = fit.columns
         root = _inverse_root(gram[kept][:, kept], fit.penalties[self.groups[kept]])
@@ -145,7 +151,11 @@ def _settle(
     noise: float | None,
     rounds: int = _ROUNDS,
 ) -> tuple[Linear, float, np.ndarray]:
-    """Run the fixed point on the groups in use. Return the fit, its noise and its residuals."""
+    """Run the fixed point on the groups in use. Return the fit, its noise and its residuals.
+
+    With A = (X′WX + Λ)⁻¹ and b = A X′Wy, column j counts as γ[j] = 1 − λ[j] A[j, j] of a
+    coefficient. A group's next penalty is σ² Σγ / Σb² (MacKay 1992).
+    """
     columns = np.isfinite(penalties[design.groups]).nonzero()[0]
     rows = design.columns[:, columns]
     roots = np.ones(len(rows)) if weights is None else np.sqrt(weights)
@@ -185,7 +195,9 @@ def _inverse_root(gram: np.ndarray, penalties: np.ndarray) -> np.ndarray:
 
 
 def logistic(design: Design, happened: np.ndarray, first: np.ndarray | None = None) -> Linear:
-    """Fit the log-odds of an event, by reweighted least squares.
+    """Fit the log-odds η of an event, by reweighted least squares.
+
+    Each step is a ridge regression of η + (y − p) / w with the weights w = p (1 − p).
 
     The groups ``first`` are fitted to the end beforehand. A score test cannot see the worth of a
     column whose work is to bring a chance to zero, and bends in its place give a heavy tail.

@@ -87,7 +87,10 @@ class Standardiser:
         return self._cascade(design, rescaled)
 
     def noise(self, design: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-        """Return the variance that the regressions' errors give the log-density of residuals."""
+        """Return the variance that the regressions' errors give the log-density of residuals z.
+
+        For the leverages h of the centres and g of the log spreads, it is Σ h z² + g (z² − 1)² / 2.
+        """
         centre, spread = (
             np.minimum(np.square(design[..., columns] @ root).sum(axis=-1), 1)
             for columns, root in self._cascade.roots
@@ -200,6 +203,8 @@ def _turn(design: Design, d: int, values: np.ndarray) -> np.ndarray | None:
     """Find axes along which correlated noise is independent, as nearly as may be at every θ.
 
     A shared random effect is then one value with a spread of its own, and not many correlations.
+    For whitened errors e, C[j] = mean of θ[j] e e′ is how their covariance changes with parameter j.
+    The axes are the eigenvectors of Σ C[j]², which make all of those diagonal if any axes do.
     """
     if values.shape[1] < 2:
         return None
@@ -224,7 +229,7 @@ def _units(values: np.ndarray) -> tuple[float, float]:
 
 
 def _choose_scale(design: Design, values: np.ndarray, scales: list[Scale]) -> Scale:
-    """Find the scale on which the values get the highest density."""
+    """Find the scale g on which the values get the highest density, with the Jacobian |g′|."""
 
     def score(scale: Scale, max_rounds: int) -> float:
         own, slopes = scale(values)

@@ -57,6 +57,12 @@ def _bands(shape: tuple[int, ...]) -> np.ndarray:
 def _denoised(
     values: np.ndarray, basis: np.ndarray, bands: np.ndarray, most: int
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return the weights of the clear directions, and what each row's own noise adds along them.
+
+    The slopes are B = basis′ values. A band of columns is kept if its Σ B² / noise is beyond a χ².
+    The directions are the singular vectors of those that pass √columns + √q, the edge of pure noise
+    (Marchenko and Pastur 1967). Each band is then shrunk by 1 − its size / its power.
+    """
     (n, q), size = basis.shape, values.shape[1]
     slopes, means = basis.T @ values, values.mean(axis=0)
     noise = np.einsum("ij,ij->j", values, values) - np.square(slopes).sum(axis=0)

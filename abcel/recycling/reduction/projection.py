@@ -144,7 +144,11 @@ def _in_turn(span: np.ndarray, bases: list[np.ndarray], most: int) -> np.ndarray
 
 
 def _canonical(span: np.ndarray, basis: np.ndarray, most: int) -> np.ndarray:
-    """Return the functions of θ that orthonormal columns predict best, with unit norm."""
+    """Return the functions of θ that orthonormal columns predict best, with unit norm.
+
+    The singular values of basis′ span are the canonical correlations (Hotelling 1936). Chance alone
+    gives up to (√p + √q) / √n, for p and q columns of n rows.
+    """
     turns, correlations, _ = np.linalg.svd(basis.T @ span, full_matrices=False)
     chance = (np.sqrt(span.shape[1]) + np.sqrt(basis.shape[1])) / np.sqrt(len(span))
     n_clear = max(int((correlations > min(chance, _MAX_CHANCE)).sum()), 1)
@@ -154,7 +158,9 @@ def _canonical(span: np.ndarray, basis: np.ndarray, most: int) -> np.ndarray:
 def select(table: np.ndarray, targets: np.ndarray, blur: np.ndarray) -> list[int]:
     """Take up, one at a time, the candidates that clearly help to predict the targets.
 
-    Every idle one that is kept costs as much efficiency as a useful one that is just missed.
+    With those taken so far swept out of the cross-products, a candidate of variance v has the
+    covariances c with targets of covariance S. It explains the share c′S⁻¹c / v, and n times that
+    is χ² if it is idle. Every idle one that is kept costs as much as a useful one that is missed.
     """
     (n, size), k = table.shape, targets.shape[1]
     joined = np.hstack([table / np.linalg.norm(table, axis=0), targets])
@@ -211,7 +217,11 @@ def _combine(
     d: int,
     blur: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Find weights on ``flat``. Return them, their summaries of ``table``, and the targets."""
+    """Find weights on ``flat``. Return them, their summaries of ``table``, and the targets.
+
+    A summary is a target's least-squares prediction, less e h / (1 − h) for a row's own residual e
+    and leverage h. It is kept if it predicts the target beyond polynomials of the earlier ones.
+    """
     n, size = table.shape
     weights, summaries, useful = np.empty((size, 0)), np.empty((n, 0)), np.empty((n, 0))
     if not (chosen := select(flat, targets, blur)):
