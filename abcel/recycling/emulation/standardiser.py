@@ -203,7 +203,7 @@ def _turn(design: Design, d: int, values: np.ndarray) -> np.ndarray | None:
     """Find axes along which correlated noise is independent, as nearly as may be at every θ.
 
     A shared random effect is then one value with a spread of its own, and not many correlations.
-    For whitened errors e, C[j] = mean of θ[j] e e′ is how their covariance changes with parameter j.
+    For whitened errors e, C[j] = mean of θ[j] e e′ is how their covariance changes with θ[j].
     The axes are the eigenvectors of Σ C[j]², which make all of those diagonal if any axes do.
     """
     if values.shape[1] < 2:
