@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 import abcel
+import abcel_models
 
 plt = pytest.importorskip("matplotlib.pyplot")
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.fixture(autouse=True)
@@ -37,15 +38,38 @@ def test_the_pages_run_on_from_the_readme():
             exec(compile(block, page.name, "exec"), own)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+def links(page):
+    """The file and the anchor of each relative link."""
+    found = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page))
+    return [((page.parent / file).resolve() if file else page, anchor) for file, anchor in found]
+
+
+def anchors(page):
+    """Those that GitHub and the site give the headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    assert [file for file, _ in links(page) if not file.is_file()] == []
+    assert [(file, own) for file, own in links(page) if own and own not in anchors(file)] == []
+
+
+def test_the_contents_list_every_page_and_tutorial():
+    contents = PAGES[0], ROOT / "docs" / "tutorials.md", ROOT / "docs" / "measured" / "README.md"
+    listed = {file for page in contents for file, _ in links(page)}
+    assert {*PAGES[1:], *(ROOT / "tutorials").glob("*.py")} - listed == set()
 
 
 def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    assert [name for name in abcel.__all__ if f"`{name}" not in text] == []
+    names = *abcel.__all__, *abcel.plots.__all__, *abcel_models.__all__
+    assert [name for name in names if f"`{name}`" not in text] == []
 
 
 @pytest.mark.parametrize(

@@ -10,11 +10,13 @@ TRUTH = (0.6, 0.2)
 PRIOR = {"a": stats.uniform(0, 1), "b": stats.uniform(0, 0.8)}  # invertible throughout
 
 
+# 1. The simulator makes many series in one call.
 def simulator(a, b, rng, n_replicates):
     noise = rng.normal(size=(n_replicates, N + 2))
     return noise[:, 2:] + a * noise[:, 1:-1] + b * noise[:, :-2]
 
 
+# 2. This model has an exact likelihood, so we can see what the summaries lose.
 def log_likelihood(x, a, b):
     bands = np.repeat([[1 + a * a + b * b], [a + a * b], [b]], N, axis=1)
     factor = linalg.cholesky_banded(bands, lower=True)
@@ -31,6 +33,7 @@ def exact_posterior(x):
     return mean, np.average((grid - mean) ** 2, 0, weights) ** 0.5
 
 
+# 3. Fit three data sets. The learned sds are mostly a little wider than the exact ones.
 if __name__ == "__main__":
     np.set_printoptions(precision=3)
     summaries = LearnedSummaries(Autocovariances(range(20)))  # least squares, unless told otherwise

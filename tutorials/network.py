@@ -13,6 +13,7 @@ clubs = np.array([club for _, club in graph.nodes(data="club")])
 rivals = clubs[:, None] != clubs  # the pairs that took different sides when the club split
 
 
+# The simulator returns adjacency arrays, many in one call.
 def friendships(density, split, spread, rng, n_replicates):
     """Log-odds of a tie: a base, less a penalty between sides, plus both members' sociability."""
     sociability = rng.normal(0, spread, (n_replicates, 34, 1))
@@ -21,6 +22,7 @@ def friendships(density, split, spread, rng, n_replicates):
     return ties | ties.swapaxes(1, 2)
 
 
+# A branch of the summaries is a chain of steps, or any function of one graph.
 summaries = SummaryPipeline(
     [
         ("size", [GraphCounts(("edges", "two_stars")), np.log1p]),
@@ -36,6 +38,7 @@ try:
 except SupportError as error:
     print("Without sociability:", error, "\n")
 
+# With sociability, the model can produce the summaries.
 fit = estimator.fit(friendships, observed, prior)
 print(fit, "\n")
 MarginalsDisplay.from_estimator(fit).figure_.savefig("karate_posterior.png")

@@ -16,6 +16,7 @@ returns = 100 * np.diff(np.log(prices["adj_close"]))
 observed = xr.DataArray(returns - returns.mean(), {"day": prices["date"][1:]})
 
 
+# The simulator makes many series in one call, each as long as the observed one.
 def volatile(scale, persistence, shock, rng, n_replicates):
     """Stochastic volatility: the log of the standard deviation is an autoregression."""
     steps = rng.normal(0, shock, (observed.size, n_replicates))

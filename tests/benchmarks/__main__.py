@@ -1,4 +1,4 @@
-"""Print the tables of docs/speed.md. Run it on an idle machine, from the top of a clone:
+"""Print the tables of docs/measured/speed.md. Run it on an idle machine, from the top of a clone:
 
 python -m tests.benchmarks [SECTION ...]
 """

@@ -1,4 +1,4 @@
-"""Print the tables of docs/choice.md: probabilities against exact ones, and their calibration.
+"""Print the tables of docs/measured/choice.md: probabilities against exact ones, and calibration.
 
 python -m tests.studies.choice exact|tables|calibration|toads|pyabc
 """

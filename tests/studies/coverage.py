@@ -1,4 +1,4 @@
-"""Print the coverage table of docs/trust.md."""
+"""Print the coverage table of docs/measured/abcel.md."""
 
 import argparse
 import warnings

@@ -1,4 +1,4 @@
-"""Print the table of docs/priors_from_draws.md: such priors, updated, against the exact posterior.
+"""Print the table of docs/measured/runs.md: such priors, updated, against the exact posterior.
 
 python -m tests.studies.draws
 """

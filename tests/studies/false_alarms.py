@@ -1,4 +1,4 @@
-"""Print how often each warning fires on sound, calibrated fits, for docs/trust.md.
+"""Print how often each warning fires on sound, calibrated fits, for docs/measured/abcel.md.
 
 python -m tests.studies.false_alarms [--repeats 20]
 """

@@ -1,4 +1,4 @@
-"""Print the table of docs/trust.md: small problems chosen to break the methods.
+"""Print the table of docs/measured/hard.md: small problems chosen to break the methods.
 
 python -m tests.studies.hard [NAME ...] [--seeds 3]
 

@@ -1,4 +1,4 @@
-"""Print the false alarms and the power of the joint tests, for docs/trust.md.
+"""Print the false alarms and the power of the joint tests, for docs/measured/checks.md.
 
 Nothing is fitted. The truth and the draws of a stand-in for the posterior are both made from normal
 noise, with the same margins.

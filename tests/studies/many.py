@@ -1,4 +1,4 @@
-"""Print the table of many parameters in docs/recycling.md, on one core:
+"""Print the table of many parameters in docs/measured/recycled.md, on one core:
 
 taskset -c 0 python -m tests.studies.many [NAME ...] [--seed SEED]
 """

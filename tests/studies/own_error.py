@@ -1,4 +1,4 @@
-"""Print the table of coverage in docs/recycling.md:
+"""Print the table of coverage in docs/measured/coverage.md:
 
 python -m tests.studies.own_error [NAME ...] [--budgets 300 2000] [--repeats 300]
 

@@ -1,4 +1,4 @@
-"""Print the tables of docs/recycling.md.
+"""Print tables of docs/measured/: those of recycled.md, real.md and coverage.md.
 
 python -m tests.studies.recycled references|real|audit [NAME ...]
 """

@@ -1,4 +1,4 @@
-"""Print the tables of docs/samplers.md: the paper's models, as published, from no start."""
+"""Print the tables of docs/measured/abcel.md: the paper's models, as published, from no start."""
 
 import argparse
 import warnings

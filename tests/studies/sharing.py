@@ -1,4 +1,4 @@
-"""Print the table of shared and separate simulations in docs/trust.md."""
+"""Print the table of shared and separate simulations in docs/measured/checks.md."""
 
 import argparse
 import time

@@ -1,4 +1,4 @@
-"""Print the figures of docs/slow.md, on a correlated problem with an exact posterior.
+"""Print the figures of docs/measured/runs.md, on a correlated problem with an exact posterior.
 
 python -m tests.studies.slow tables|rounds|kills|in_turn
 """

@@ -1,4 +1,4 @@
-"""Print the tables of docs/steps.md. Pin it to one core for the times:
+"""Print the tables of docs/measured/steps.md. Pin it to one core for the times:
 
 python -m tests.studies.steps scores BUDGET [NAME ...] [--seeds 1 2 3]
 python -m tests.studies.steps coverage BUDGET NAME ... [--sets 100]

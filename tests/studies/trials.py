@@ -1,4 +1,4 @@
-"""Print the tables of docs/trials.md, on one core:
+"""Print the tables of docs/measured/trials.md, on one core:
 
 taskset -c 0 python -m tests.studies.trials PART [--seed SEED]
 """

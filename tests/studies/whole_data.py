@@ -1,4 +1,4 @@
-"""Print the table of docs/data.md: whole data against exact posteriors.
+"""Print the table of docs/measured/recycled.md: whole data against exact posteriors.
 
 python -m tests.studies.whole_data [NAME ...] [--seeds 3]
 """

@@ -1,4 +1,4 @@
-"""Print the table of docs/trust.md that sets calibrated posteriors against rejection ABC."""
+"""Print the table of docs/measured/abcel.md of calibrated posteriors against rejection ABC."""
 
 import argparse
 
