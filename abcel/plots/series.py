@@ -73,12 +73,16 @@ class SeriesDisplay(Display):
         like, summaries = _places(fit, given), given["summaries"].values
         cells = given.get("data", given["summaries"]).values.reshape(given.sizes.get(ROW, 1), -1)
         suspect = np.zeros(cells.shape[1], bool)
+        if forecast is None and "predictions" in tree:
+            forecast = tree["predictions"].to_dataset()
         if "criticism" in tree and np.array_equal(summaries.ravel(), cells.ravel(), True):
             values = np.asarray(tree["posterior_predictive"]["summaries"])
             suspect = np.asarray(tree["criticism"]["suspect"])
         elif hasattr(fit, "predict"):
             fresh = fit.predict(500)
             values = fresh.get("data", xr.DataArray()) if "data" in given else fresh["summaries"]
+        elif isinstance(forecast, xr.Dataset):  # which is then all that there is to draw
+            values = np.full((1, 1, len(suspect)), np.nan)
         else:
             raise InputError("A saved fit keeps only its summaries. Plot the fitted estimator.")
         if not values.size or np.prod(values.shape[2:]) != len(suspect) or values.ndim < 2:
@@ -92,9 +96,7 @@ class SeriesDisplay(Display):
                 f"The data have {len(names)} series, from {names[0]!r} to {names[-1]!r}. Choose "
                 "some with series=."
             )
-        if forecast is None and "predictions" in tree:
-            forecast = tree["predictions"].to_dataset()
-        elif forecast is None and hasattr(fit, "predict"):
+        if forecast is None and hasattr(fit, "predict"):
             last = places.values[:, np.argsort(_positions(places))[-1]]
             forecast = _try_forecast(fit) if np.isnan(cells[:, last]).all() else None
         shown = places.sel(series_=names)
@@ -145,7 +147,7 @@ class SeriesDisplay(Display):
 def _bands(
     ax: Any, x: np.ndarray, draws: np.ndarray, where: np.ndarray, colour: str, what: str
 ) -> None:
-    if not where.any():
+    if not np.isfinite(draws[:, where]).any():
         return
     cloud, known = np.ma.masked_invalid(draws), ax.get_legend_handles_labels()[1]
     for level, opacity in _BANDS:
