@@ -1,6 +1,6 @@
 """Checks of arguments, and the limits beyond which a fit is refused."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -93,3 +93,10 @@ def as_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise refusal(name, "True or False", value)
     return bool(value)
+
+
+def some_of(names: Sequence[Any] | np.ndarray, most: int) -> str:
+    """List the first names for a message, and count the rest."""
+    first, more = names[:most], len(names) - most
+    shown = first.tolist() if isinstance(first, np.ndarray) else list(first)
+    return f"{shown}" + f" and {more:,} more" * (more > 0)

@@ -3,20 +3,32 @@
 import time
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
 
 from abcel.estimators.base import PosteriorEstimator
-from abcel.estimators.plan import Plan, run_seed
-from abcel.exceptions import ConvergenceWarning
+from abcel.estimators.plan import Plan, claim, run_seed
+from abcel.exceptions import (
+    ABCelWarning,
+    BudgetError,
+    ConvergenceWarning,
+    SimulatorWarning,
+    SupportError,
+)
 from abcel.execution.checkpoint import Checkpoint
+from abcel.execution.journal import BudgetReached, Journal
 from abcel.files import FilePath
+from abcel.montecarlo.draws import Draws
 from abcel.prior import ParameterSpace, Prior
+from abcel.randomness import root_seed
 from abcel.results import criticism
 from abcel.results.predictive import simulate_predictive, thinned_draws
 from abcel.simulation import Problem, prepare_problem
+from abcel.summaries.machinery.steps import needs_training
+from abcel.validation import check_integer
 
 _OLD_PATH = (
     "This checkpoint was begun by a release that sampled dependent, sparse and circular priors on "
@@ -28,8 +40,14 @@ _OLD_PATH = (
 class AfreshEstimator(PosteriorEstimator):
     """A subclass checks its settings and makes the plan."""
 
+    max_simulations: int | None
+
     @abstractmethod
     def _plan(self, problem: Problem, initial: Any) -> Plan: ...
+
+    def _check_settings(self) -> None:
+        check_integer("max_simulations", self.max_simulations, also=[None])
+        super()._check_settings()
 
     def fit(
         self,
@@ -70,9 +88,13 @@ class AfreshEstimator(PosteriorEstimator):
         file = None if checkpoint is None else Checkpoint(checkpoint)
         problem = self._prepare(simulator, observed, prior, file)
         plan = self._plan(problem, initial)
-        self._claim(file, problem, plan)
+        if file is not None:
+            claim(file, type(self).__name__, problem, plan, needs_training(self.summaries))
         self._forget()
-        self._sample(problem, plan, file, began)
+        workers = self._workers(plan.model)
+        reached = self._execute(problem, plan, workers, file, began, self.max_simulations)
+        if not self.__sklearn_is_fitted__():
+            raise self._no_draws(reached)
         self._criticise(problem)
         self._announce(problem, began)
         return self
@@ -96,6 +118,37 @@ class AfreshEstimator(PosteriorEstimator):
             problem.warnings.append(ConvergenceWarning(_OLD_PATH))
             warnings.warn(problem.warnings[-1], stacklevel=3)
         return problem
+
+    @contextmanager
+    def _piloted(self, simulator: Any, observed: Any, prior: Prior) -> Iterator[Problem]:
+        seed = root_seed(self.random_state)
+        yield prepare_problem(
+            simulator, observed, prior, self.summaries, seed=seed, catch=self.catch
+        )
+
+    def _no_draws(self, reached: BudgetReached | None) -> Exception:
+        if reached is not None:
+            return BudgetError(
+                f"max_simulations={self.max_simulations} ran out before the first draw. "
+                + (str(reached) or "Raise it; with a checkpoint, the run goes on from here.")
+            )
+        return SupportError("No draw had a likelihood above zero. Raise m, or use fewer summaries.")
+
+    def _failures(self, draws: Draws, journal: Journal) -> list[ABCelWarning]:
+        if not draws.diagnostics["failed_share"]:
+            return []
+        message = (
+            f"{journal.n_failed:,} of {journal.n_simulations:,} simulations failed, with NaN or "
+            "infinite values or a caught exception. A failure counts as data "
+            "unlike the observed, so "
+            "the posterior is lower where failures are common. If they are a "
+            "fault, mend the simulator."
+        )
+        if abandoned := draws.diagnostics.get("n_abandoned"):
+            message += (
+                f" At {abandoned:,} points nearly all failed, and the likelihood was taken as zero."
+            )
+        return [SimulatorWarning(message)]
 
     def _criticise(self, problem: Problem) -> None:
         """Check the model against its posterior predictive summaries, as the budget allows."""

@@ -4,22 +4,19 @@ import copy
 import time
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import Any, Self
 
 import numpy as np
 
 from abcel.data.containers import stack
 from abcel.estimators.outputs import FittedOutputs, Run
-from abcel.estimators.plan import Plan, claim
+from abcel.estimators.plan import Plan
 from abcel.exceptions import (
     ABCelWarning,
-    BudgetError,
     ConvergenceWarning,
     GapError,
     MisfitWarning,
-    SimulatorWarning,
     StorageError,
     SupportError,
 )
@@ -29,29 +26,24 @@ from abcel.execution.progress import Progress
 from abcel.execution.workers import Workers
 from abcel.montecarlo.draws import Draws
 from abcel.prior import Prior
-from abcel.randomness import Seed, root_seed
+from abcel.randomness import Seed
 from abcel.results import assembly, criticism
 from abcel.results.storage import plain
 from abcel.results.stretches import Cells
 from abcel.simulation import Experiment, Problem
-from abcel.simulation.pilot import prepare_problem
-from abcel.summaries.machinery.steps import needs_training
-from abcel.validation import check_choice, check_integer, check_jobs
+from abcel.validation import check_choice, check_jobs
 
 
 class PosteriorEstimator(FittedOutputs, ABC):
     """Fits a simulator to data. A subclass's ``fit`` makes a plan, and takes these steps."""
 
     summaries: Any
-    max_simulations: int | None
     catch: Any
     progress: bool | str
     random_state: Seed
-    _checks_workers = True
     _kept: tuple[str, ...] = ("_run",)  # by a fit, beside its public attributes
 
     def _check_settings(self) -> None:
-        check_integer("max_simulations", self.max_simulations, also=[None])
         check_choice("progress", self.progress, ("auto", True, False))
         check_jobs(self.n_jobs)
 
@@ -67,62 +59,49 @@ class PosteriorEstimator(FittedOutputs, ABC):
         """List the reasons not to trust the posterior, however well it was sampled."""
         return []
 
+    @abstractmethod
     def _failures(self, draws: Draws, journal: Journal) -> list[ABCelWarning]:
         """Warn of failed simulations."""
-        if not draws.diagnostics["failed_share"]:
-            return []
-        message = (
-            f"{journal.n_failed:,} of {journal.n_simulations:,} simulations failed, with NaN or "
-            "infinite values or a caught exception. A failure counts as data "
-            "unlike the observed, so "
-            "the posterior is lower where failures are common. If they are a "
-            "fault, mend the simulator."
-        )
-        if abandoned := draws.diagnostics.get("n_abandoned"):
-            message += (
-                f" At {abandoned:,} points nearly all failed, and the likelihood was taken as zero."
-            )
-        return [SimulatorWarning(message)]
+
+    @abstractmethod
+    def _piloted(
+        self, simulator: Any, observed: Any, prior: Prior
+    ) -> AbstractContextManager[Problem]:
+        """Check a problem as ``fit`` would, for a look at its simulations."""
 
     @abstractmethod
     def fit(self, simulator: Any, observed: Any, prior: Prior) -> Self:
         """Draw from the posterior."""
-
-    @contextmanager
-    def _piloted(self, simulator: Any, observed: Any, prior: Prior) -> Iterator[Problem]:
-        """Check a problem as ``fit`` would, for a look at its simulations."""
-        seed = root_seed(self.random_state)
-        yield prepare_problem(
-            simulator, observed, prior, self.summaries, seed=seed, catch=self.catch
-        )
-
-    def _claim(self, file: Checkpoint | None, problem: Problem, plan: Plan) -> None:
-        """Tie the checkpoint to this run, or refuse it."""
-        if file is not None:
-            claim(file, type(self).__name__, problem, plan, needs_training(self.summaries))
 
     def _forget(self) -> None:
         """Drop an earlier posterior, which must not pass for this one."""
         for name in [name for name in vars(self) if name.endswith("_") or name in self._kept]:
             delattr(self, name)
 
-    def _sample(self, problem: Problem, plan: Plan, file: Checkpoint | None, began: float) -> None:
-        """Run the plan, and keep the draws so far however it ends."""
-        workers = Workers(plan.model, self.n_jobs, check=self._checks_workers)
+    def _execute(
+        self,
+        problem: Problem,
+        plan: Plan,
+        workers: Workers,
+        file: Checkpoint | None,
+        began: float,
+        budget: int | None = None,
+    ) -> BudgetReached | None:
+        """Run the plan, and keep the draws so far however it ends. Say if a ``budget`` ended it."""
         journal = Journal(
             spent=problem.n_simulations,
-            budget=self.max_simulations,
+            budget=budget,
             checkpoint=file,
             progress=Progress(self.progress),
             min_chunk=workers.count,
         )
-        sampler, stop, cause = None, "finished", ""
+        sampler, stop, reached = None, "finished", None
         try:
             with workers:
                 sampler = plan.begin(workers, journal)
                 sampler.run()
         except BudgetReached as error:
-            stop, cause = "max_simulations", str(error)
+            stop, reached = "max_simulations", error
         except BaseException as error:
             stop = "error" if isinstance(error, Exception) else "interrupted"
             refused = isinstance(error, SupportError | StorageError | GapError)
@@ -137,16 +116,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
                     self._publish(began)
             finally:
                 journal.tables.save()
-        if not self.__sklearn_is_fitted__():
-            raise self._no_draws(stop, cause)
-
-    def _no_draws(self, stop: str, cause: str) -> Exception:
-        if stop == "max_simulations":
-            return BudgetError(
-                f"max_simulations={self.max_simulations} ran out before the first draw. "
-                + (cause or "Raise it; with a checkpoint, the run goes on from here.")
-            )
-        return SupportError("No draw had a likelihood above zero. Raise m, or use fewer summaries.")
+        return reached
 
     def _store(
         self, problem: Problem, plan: Plan, draws: Draws, journal: Journal, stop: str
@@ -156,7 +126,7 @@ class PosteriorEstimator(FittedOutputs, ABC):
         problems = self._shortfalls(draws, plan, stop)
         if stop != "finished":
             cause = (
-                f"max_simulations={self.max_simulations}"
+                f"max_simulations={journal.budget}"
                 if stop == "max_simulations"
                 else f"an {stop.removesuffix('ed')}"
             )

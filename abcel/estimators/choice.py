@@ -4,7 +4,6 @@ import re
 import time
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,38 +14,22 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from abcel.choice import confusion, trials, verdict
+from abcel.choice import confusion, verdict
 from abcel.choice.averaging import averaged
-from abcel.choice.evidence import Candidate, weigh
+from abcel.choice.evidence import Candidate
 from abcel.choice.models import about, read_model_prior, read_models, read_priors
 from abcel.estimators import choice_fits
+from abcel.estimators.choice_comparison import Comparison, common_seed, compare
+from abcel.estimators.choice_confusion import confusion_table
 from abcel.estimators.pickling import HoldsFunctions, State
 from abcel.estimators.recycled import RecycledABCel
 from abcel.exceptions import CoverageWarning, InputError
 from abcel.execution.progress import Progress
 from abcel.files import FilePath
 from abcel.randomness import Seed, root_seed, stream
-from abcel.recycling.learning import one_thread
-from abcel.recycling.reduction import in_words
 from abcel.results import storage
 from abcel.summaries.machinery.steps import needs_training
-from abcel.validation import MAX_HELD_VALUES, check_choice, check_integer, check_size
-
-_N_TRIALS = 1000  # for each model, which give a share to 1.5 points
-_N_REFITS = 50  # likewise, where each is a whole fit
-
-
-@dataclass
-class _Comparison:
-    """What the methods of a fitted choice need, untouched by later ``set_params``."""
-
-    estimator: "ModelChoice"
-    models: dict[str, Any]
-    orders: dict[str, list[int]]  # that put each model's summaries in the common order
-    datasets: list[Any]
-    independent: bool
-    table: xr.Dataset
-    seed: int
+from abcel.validation import check_choice, check_integer
 
 
 class ModelChoice(HoldsFunctions):
@@ -128,7 +111,7 @@ class ModelChoice(HoldsFunctions):
 
     def _from_record(self, record: State) -> State:
         if "_comparison" in record:
-            record["_comparison"] = _Comparison(**record["_comparison"])
+            record["_comparison"] = Comparison(**record["_comparison"])
         return record
 
     def _former_record(self, state: State) -> State:
@@ -195,29 +178,11 @@ class ModelChoice(HoldsFunctions):
             self._root_seed: Any = batch.root_seed
             self.fits_ = dict[str, RecycledABCel]()
             data, found = batch.run(self.fits_)
-        name, first = next(iter(self.fits_.items()))
-        each = first._run.experiment.each[:, batch.orders[name]]
-        seed = sum(fit._run.seed for fit in self.fits_.values())
-        candidates = self._candidates = choice_fits.candidates(self.fits_, batch.orders)
-        rng, listed = stream(seed, "choice"), [*map(candidates.get, checked)]
-        tails = [
-            self.fits_[name].diagnostics_["joint_tail_probability"] if own else np.nan
-            for name, own in zip(checked, listed, strict=True)
-        ]
-        with one_thread():
-            evidence = weigh(listed, each, first._shape, rng)
-            table = verdict.comparison(evidence, prior, tails, list(checked), rng)
-            found += verdict.doubts(table, evidence, listed, each, first._shape)
-        notes: list[str] = []
-        for name, fit in self.fits_.items():
-            own = verdict.hear(table.sel(model=name), candidates[name], fit._run.warnings)
-            notes, found = notes + own[0], found + own[1]
-        if evidence.kept:
-            notes.append(
-                f"For all models together, the {np.isfinite(each).sum(axis=1).max():,} values were "
-                f"reduced to {evidence.n_summaries}, from their {in_words(evidence.kept)}."
-            )
-        self._comparison = _Comparison(
+        self._candidates = choice_fits.candidates(self.fits_, batch.orders)
+        weights = dict(zip(checked, prior, strict=True))
+        table, kept, notes, doubts = compare(self.fits_, self._candidates, weights)
+        found, seed = found + doubts, common_seed(self.fits_)
+        self._comparison = Comparison(
             clone(self), dict(models), batch.orders, data.datasets, data.independent, table, seed
         )
         self.n_simulations_ = sum(fit.n_simulations_ for fit in self.fits_.values())
@@ -226,7 +191,7 @@ class ModelChoice(HoldsFunctions):
             "n_given": sum(fit.diagnostics_["n_given"] for fit in self.fits_.values()),
             "seconds": time.perf_counter() - began,
             "seed": self._root_seed,
-            "kept": evidence.kept,
+            "kept": kept,
             "notes": notes,
             "warnings": [*map(str, found)],
         }
@@ -239,7 +204,7 @@ class ModelChoice(HoldsFunctions):
             warnings.warn(warning, stacklevel=2)
         return self
 
-    def _fitted(self) -> _Comparison:
+    def _fitted(self) -> Comparison:
         check_is_fitted(self)
         return self._comparison
 
@@ -296,41 +261,9 @@ class ModelChoice(HoldsFunctions):
         """
         run, seed = self._fitted(), self._seed(random_state)
         check_integer("n", n, also=[None])
-        if run.independent and not refit:
-            raise InputError(
-                "For Independent data sets, call confusion(refit=True). It repeats the whole fit "
-                "for each of n simulated sets of them, so start with a small n."
-            )
-        experiments = {name: fit._run.experiment for name, fit in self.fits_.items()}
-        most, names = trials.most_trials(experiments, self._candidates, refit, n), list(run.models)
-        n = n or int(min(_N_REFITS if refit else _N_TRIALS, most))
-        size = n * len(names) * self.fits_[next(iter(self.fits_))].observed_summaries_.size
-        check_size("n times the models times the summaries", size, MAX_HELD_VALUES, "Lower n.")
-        logs, bar = np.full((len(names), n, len(names)), np.nan), Progress(self.progress)
-        fitted = [names.index(name) for name in self.fits_]
-        bar.stage("confusion", n * len(fitted), "fits" if refit else "simulations")
-        try:
-            if refit:
-                tables = {name: choice_fits.given(fit) for name, fit in self.fits_.items()}
-                for name, own in experiments.items():
-                    refitter = trials.Refitter(
-                        run.estimator,
-                        run.models,
-                        tables,
-                        own,
-                        run.datasets,
-                        run.independent,
-                    )
-                    logs[names.index(name)] = refitter.repeat(name, n, seed, self.n_jobs, bar)
-            else:
-                logs[fitted], shape = -np.inf, [*self.fits_.values()][-1]._shape
-                logs[np.ix_(fitted, range(n), fitted)] = trials.held_out(
-                    experiments, self._candidates, shape, n, seed, self.n_jobs, bar
-                )
-        finally:
-            bar.close()
-        with np.errstate(all="ignore"):
-            table = confusion.tabulate(logs, run.table["prior"].values, names, stream(seed, "ties"))
+        table = confusion_table(
+            run, self.fits_, self._candidates, n, refit, seed, self.n_jobs, Progress(self.progress)
+        )
         if message := confusion.overconfidence(table):
             warnings.warn(message, CoverageWarning, stacklevel=2)
         return table if details else table["confusion"]

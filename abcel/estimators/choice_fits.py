@@ -19,8 +19,8 @@ from abcel.choice.models import Model, about, all_fixed, common_orders, is_free
 from abcel.choice.tables import Spread
 from abcel.data.observed import Observed
 from abcel.estimators.grouped import is_grouped
-from abcel.estimators.plan import Plan
 from abcel.estimators.recycled import RecycledABCel
+from abcel.estimators.wave_plan import WavePlan
 from abcel.exceptions import (
     ABCelWarning,
     InputError,
@@ -37,7 +37,6 @@ from abcel.randomness import Seed, root_seed, stream
 from abcel.recycling.learning import one_thread
 from abcel.recycling.store import GIVEN
 from abcel.recycling.tables import own_names, parameter_frame
-from abcel.simulation import Problem
 from abcel.validation import MAX_HELD_VALUES, check_size
 
 _SEED = "choice seed"  # in the checkpoint of each model, whose own seed follows from it
@@ -48,7 +47,7 @@ _MOST_UNSEEN = 0.5  # of a batch of proposals, for the part of the prior that ha
 class Batch:
     """The models' fits, checked and ready to run. ``root_seed`` repeats them, if it is known."""
 
-    ready: dict[str, tuple[RecycledABCel, tuple[Problem, Plan, Checkpoint | None]]]
+    ready: dict[str, tuple[RecycledABCel, tuple[WavePlan, Checkpoint | None]]]
     failed: dict[str, Exception]
     orders: dict[str, list[int]]
     root_seed: int | None
@@ -63,7 +62,7 @@ class Batch:
                 del fits[name]
         if not fits:
             raise next(iter(self.failed.values()))
-        return self.ready[next(iter(fits))][1][0].observed, [
+        return self.ready[next(iter(fits))][1][0].prepared.problem.observed, [
             SimulatorWarning(
                 f"The model {name!r} gave no data, so its probability is zero. {error}"
             )
@@ -91,14 +90,15 @@ def opened(
             stated = isinstance(settings["random_state"], Integral)
             seed: Seed = seeds[name] if stated else stream(root, "model", name)
             fit = RecycledABCel(**settings).set_params(random_state=seed)
-            fit._may_be_empirical = False
             with _passing_over(name, failed):
-                own = fit._opened(simulator, observed, prior, table, checkpoint=files[name])
+                own = fit._opened(
+                    simulator, observed, prior, table, checkpoint=files[name], integrable=True
+                )
                 ready[name] = fit, stack.enter_context(own)
-        problems = {name: own[0] for name, (_, own) in ready.items()}
+        problems = {name: own[0].prepared.problem for name, (_, own) in ready.items()}
         orders = common_orders({n: own.experiment for n, own in problems.items()}) if ready else {}
         repeats = all(own.seed == seeds[name] for name, own in problems.items())
-        for _, (_, _, file) in ready.values():
+        for _, (_, file) in ready.values():
             if file is not None and repeats:
                 file.claim({_SEED: root}, {})
         yield Batch(ready, failed, orders, root if repeats else None)  # older ones do not say

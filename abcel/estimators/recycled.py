@@ -4,11 +4,10 @@ import json
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import partial
 from numbers import Real
 from typing import Any, Self
 
-import joblib
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -17,53 +16,32 @@ from sklearn.exceptions import NotFittedError
 
 from abcel.data.blanks import without_blanks
 from abcel.data.independent import Independent
-from abcel.estimators import recycled_records
-from abcel.estimators.base import PosteriorEstimator
 from abcel.estimators.conditional import fresh_examples, predict_gaps, stored_examples
-from abcel.estimators.grouped import GroupedFit, call_space, first_space, group_data, is_grouped
-from abcel.estimators.pickling import State
-from abcel.estimators.plan import Plan, claim, run_seed
-from abcel.estimators.probing import ProbesLikelihood
-from abcel.exceptions import ABCelWarning, BudgetError, InputError, MisfitWarning
+from abcel.estimators.emulated import EmulatedLikelihood
+from abcel.estimators.grouped import call_space, first_space, is_grouped
+from abcel.estimators.plan import claim, run_seed
+from abcel.estimators.wave_plan import WavePlan, plan_waves
+from abcel.exceptions import InputError
 from abcel.execution.checkpoint import Checkpoint
-from abcel.execution.journal import Journal
-from abcel.execution.workers import Workers
 from abcel.files import FilePath
-from abcel.likelihoods import choose_replicates
-from abcel.montecarlo.draws import Draws
 from abcel.prior import JointPrior, ParameterSpace, Prior
-from abcel.prior.points import initial_points
 from abcel.randomness import Seed, root_seed, stream
-from abcel.recycling import doubts, missingness
 from abcel.recycling.design import design_wave
-from abcel.recycling.groups.doubts import examine
-from abcel.recycling.groups.layout import ROW
-from abcel.recycling.groups.waves import GroupOutcome, GroupWaves
-from abcel.recycling.learners import LIKELIHOODS, learner_for, learner_named
-from abcel.recycling.learning import REACH, Surrogate, one_thread
+from abcel.recycling.learners import LIKELIHOODS
+from abcel.recycling.learning import one_thread
 from abcel.recycling.nearness import Home
 from abcel.recycling.preparation import Prepared, Settings, prepare
-from abcel.recycling.relearning import Recipe
 from abcel.recycling.rereading import prepare_again
-from abcel.recycling.review import review
-from abcel.recycling.rows.criticism import row_message
-from abcel.recycling.store import Simulations, Store
-from abcel.recycling.tables import is_in_waves, parameter_frame, simulations_dataset
-from abcel.recycling.waves import Waves
-from abcel.results.assembly import CHAIN_DRAW, numbered
-from abcel.results.steps import step_message
-from abcel.results.stretches import Cells
-from abcel.simulation import Experiment, Problem
+from abcel.recycling.tables import parameter_frame
+from abcel.simulation import Problem
 from abcel.simulation.simulator import Simulator, absent
 from abcel.validation import MAX_HELD_VALUES, check_choice, check_integer, check_size, refusal
 
-_FEWEST = 10  # simulations after the pilot, for one wave to learn from and one to test on
 _MAX_DRAWS = 1_000_000  # each is moved some tens of times through the emulator
 _PROPOSED_NEAR = 0.25  # the share of proposals from the posterior itself, for the criticism
-MAX_LOG_LIKELIHOODS = 25_000_000  # rows times draws, in a tree: 100 MB
 
 
-class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
+class RecycledABCel(EmulatedLikelihood):
     """Bayesian inference from thousands of simulations, for slow simulators and whole data.
 
     It simulates once at each point, in waves that close in on the posterior, and keeps everything.
@@ -138,16 +116,6 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
     mu          2.0  0.1
     """
 
-    max_simulations = None  # the waves are cut to the budget beforehand
-    _checks_workers = False  # the pilot has, within the budget
-    _may_be_empirical = True  # not in a choice of models, which integrates the likelihood
-    _kept = ("_run", "_stage", "_recipe", "_grouped", "_home", "_simulations", "_shape")
-    _recipe: Recipe
-    _grouped: GroupedFit | None = None  # in its place, with conditions or groups
-    _home: Home | None = None  # in a copy from infer
-    emulator_error_: xr.Dataset | None
-    _running: Store  # only while the waves are
-
     def __init__(
         self,
         summaries: Any = None,
@@ -170,22 +138,6 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
-
-    @cached_property
-    def _stage(self) -> Surrogate:
-        """The surrogate behind the draws; after a pickle of other code, one like it."""
-        run = self._run
-        learner = learner_named(self.likelihood_, run.experiment, self._shape, run.like())
-        return self._recipe.follow(learner, self.likelihood_, self._simulations, run.seed)
-
-    def _to_record(self, state: State) -> State:
-        return recycled_records.to_record(state)
-
-    def _from_record(self, record: State) -> State:
-        return recycled_records.from_record(record)
-
-    def _former_record(self, state: State) -> State:
-        return recycled_records.former_record(state)
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -237,7 +189,7 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         with self._opened(simulator, observed, prior, simulations, initial, checkpoint) as opened:
             self._forget()
             self._sample(*opened, began)
-        self._announce(opened[0], began)
+        self._announce(opened[0].prepared.problem, began)
         return self
 
     @contextmanager
@@ -249,23 +201,29 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         simulations: Any = None,
         initial: Any = None,
         checkpoint: FilePath | None = None,
-    ) -> Iterator[tuple[Problem, Plan, Checkpoint | None]]:
-        """Check the problem, plan its waves and claim the checkpoint, ready to sample."""
+        *,
+        integrable: bool = False,
+    ) -> Iterator[tuple[WavePlan, Checkpoint | None]]:
+        """Check the problem, plan its waves and claim the checkpoint, ready to sample.
+
+        A choice of models needs a likelihood that is ``integrable``, and not the empirical one.
+        """
         self._check_settings()
         file = None if checkpoint is None else Checkpoint(checkpoint)
         observed, blanks = without_blanks(observed)
         space, source = self._source(simulator, observed, prior, simulations)
         with source.kept():
             prepared = self._read(source, observed, space, simulations, file)
-            plan = self._plan(prepared, observed, initial)
-            prepared.blanks = blanks
-            self._claim(file, prepared.problem, plan)
-            yield prepared.problem, plan, file
+            prepared.blanks, n_draws = blanks, int(self.n_draws)
+            plan = plan_waves(prepared, observed, self.likelihood, n_draws, initial, integrable)
+            if file is not None:
+                claim(file, type(self).__name__, prepared.problem, plan, trained=False)
+            yield plan, file
 
     @contextmanager
     def _piloted(self, simulator: Any, observed: Any, prior: Prior) -> Iterator[Problem]:
-        with self._opened(simulator, observed, prior) as (problem, _, _):
-            yield problem
+        with self._opened(simulator, observed, prior) as (plan, _):
+            yield plan.prepared.problem
 
     def _source(
         self, simulator: Any, observed: Any, prior: Prior, simulations: Any
@@ -300,218 +258,6 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
         identity = {"estimator": type(self).__name__, "seed": seed, "parameters": space.labels}
         opening = None if file is None else partial(file.claim, identity, {})
         return prepare(settings, source, observed, space, simulations, file, opening)
-
-    def _claim(self, file: Checkpoint | None, problem: Problem, plan: Plan) -> None:
-        if file is not None:
-            claim(file, type(self).__name__, problem, plan, trained=False)
-
-    def _plan(
-        self, prepared: Prepared, observed: Any, initial: Any, earlier: GroupOutcome | None = None
-    ) -> Plan:
-        problem, given = prepared.problem, prepared.given
-        experiment = problem.experiment
-        budget = prepared.budget - problem.n_simulations
-        if prepared.budget and budget + len(given) < _FEWEST:
-            raise BudgetError(
-                f"n_simulations={self.n_simulations} leaves {budget} after the pilot, too few to "
-                "learn anything from. Raise it; a thousand is a usual start."
-            )
-        if initial is not None and len(given):
-            raise InputError("The simulations show where to start. Leave initial out.")
-        data = points = None
-        if isinstance(experiment.space, ParameterSpace):
-            points = None if initial is None else initial_points(experiment.space, initial)
-            learner = learner_for(prepared, self.likelihood, self._may_be_empirical)
-        elif initial is None:
-            data = group_data(prepared, observed)
-        else:
-            raise InputError(
-                "A fit with given, by or Each starts from its prior. Leave initial out."
-            )
-
-        def begin(workers: Workers, journal: Journal) -> Waves | GroupWaves:
-            journal.progress.stage("simulating", budget)
-            store = Store(workers, journal, problem.seed, given)
-            if isinstance(journal.tables, Checkpoint):
-                review(store, journal.tables)
-            self._running = store
-            if data is not None:
-                return GroupWaves(store, data, budget, int(self.n_draws), earlier)
-            waves_from = 0 if is_in_waves(given.points) else None
-            waves_from = prepared.home.n_given if prepared.home else waves_from
-            return Waves(store, learner, budget, int(self.n_draws), points, waves_from)
-
-        return Plan(
-            "",
-            experiment,
-            begin,
-            {
-                "initial": None if points is None else points.astype(np.float32),
-                "simulations": joblib.hash(
-                    [own.astype(np.float32) for own in (given.values, given.summaries)]
-                ),
-            }
-            | ({} if data is None else {"design": data.fingerprint()}),
-            {"_prepared": prepared},
-            {
-                "n_given": len(given),
-                "n_outside_prior": prepared.n_outside,
-                "n_gaps": problem.observed.n_gaps,
-            },
-            space=data and data.space,
-        )
-
-    def _sample(self, problem: Problem, plan: Plan, file: Checkpoint | None, began: float) -> None:
-        """Run the waves, and keep their simulations however they end, even with no draws."""
-        try:
-            super()._sample(problem, plan, file, began)
-        finally:
-            if (store := self.__dict__.pop("_running", None)) is not None and len(store.all):
-                identity = plan.attributes["_prepared"].identity
-                self.simulations_ = simulations_dataset(store.all, problem.experiment, identity)
-
-    def _shortfalls(self, draws: Draws, plan: Plan, stop: str) -> list[str]:
-        prepared = plan.attributes["_prepared"]
-        if plan.space is not None:
-            return draws.problems
-        experiment, points, home = prepared.problem.experiment, draws.points[0], prepared.home
-        away = home and home.objections(draws.outcome.simulations, points, len(experiment.each))
-        return away or doubts.shortfalls(draws.outcome, experiment.space, points, prepared.budget)
-
-    def _cautions(self, draws: Draws, experiment: Experiment) -> list[ABCelWarning]:
-        if experiment.holes is None:
-            return []
-        runs, points = draws.outcome.simulations, draws.points[0]
-        if isinstance(draws.outcome, GroupOutcome):  # its last wave is from the posterior
-            points = runs.points[-len(runs) // 10 :][::-1]
-        with one_thread():
-            return missingness.check_posterior(experiment.holes, runs.holes, runs.points, points)
-
-    def _failures(self, draws: Draws, journal: Journal) -> list[ABCelWarning]:
-        if isinstance(draws.outcome, GroupOutcome):
-            return []
-        return doubts.failure_warnings(draws.outcome, draws.points[0])
-
-    def _store(
-        self, problem: Problem, plan: Plan, draws: Draws, journal: Journal, stop: str
-    ) -> None:
-        self._grouped = self.emulator_error_ = None
-        self.doubts_: xr.Dataset | None = None
-        if plan.space is not None:
-            return self._store_groups(problem, plan, draws, journal, stop)
-        super()._store(problem, plan, draws, journal, stop)
-        prepared, outcome, run = self.__dict__.pop("_prepared"), draws.outcome, self._run
-        draws.outcome, experiment = None, problem.experiment
-        labels, each = experiment.space.labels, experiment.each
-        self._stage, self.likelihood_ = outcome.surrogate, outcome.surrogate.name
-        self._simulations, self._shape = outcome.simulations, prepared.shape
-        self._recipe, self._home = Recipe.of(outcome.surrogate), prepared.home
-        self.audit_ = None if outcome.audit is None else doubts.audit_dataset(outcome.audit, labels)
-        self.emulator_error_ = doubts.error_dataset(outcome, labels)
-        n_values = int(np.isfinite(each).sum(axis=1).max())
-        self.diagnostics_ |= doubts.describe(outcome, labels, n_values, self.diagnostics_)
-        run.title = f"{type(self).__name__} posterior from {self._source_in_words(n_values)}"
-        if stop == "finished":
-            run.predictive = xr.Dataset(
-                {"summaries": ((*CHAIN_DRAW, "summary"), outcome.predictive.summaries[None])},
-                {
-                    "chain": [0],
-                    "draw": np.arange(len(outcome.predictive)),
-                    "summary": experiment.names,
-                },
-            )
-            like = run.like()
-            labelled = like if like is not None and like.shape == prepared.shape else None
-            cells = (
-                None
-                if prepared.shape is None or problem.observed.named_parts
-                else Cells(prepared.shape, labelled)
-            )
-            self._judge(problem, outcome.predictive.summaries, outcome.features, cells)
-            self._judge_own(draws, outcome.predictive)
-        return None
-
-    def _store_groups(
-        self, problem: Problem, plan: Plan, draws: Draws, journal: Journal, stop: str
-    ) -> None:
-        prepared, outcome = plan.attributes["_prepared"], draws.outcome
-        with one_thread():
-            names, rng = problem.experiment.names, stream(problem.seed, "doubts")
-            found = examine(draws, names, prepared.budget, rng)
-        draws.problems, draws.warnings = found.problems, found.warnings
-        if (blanks := prepared.blanks) is not None:
-            draws.warnings += blanks.doubts(outcome.simulations.summaries)
-        super()._store(problem, plan, draws, journal, stop)
-        del self._prepared  # type: ignore[attr-defined]
-        run, groups, draws.outcome = self._run, outcome.data.groups, None
-        self._grouped, self.likelihood_ = GroupedFit(outcome, run, blanks), "rows"
-        self._simulations, self._shape = outcome.simulations, prepared.shape
-        self.audit_, self.criticism_, self.doubts_ = outcome.audit, found.criticism, found.doubts
-        notes = doubts.input_notes(self.diagnostics_) + found.diagnostics["notes"]
-        if blanks is not None:
-            notes.append(blanks.note)
-            self.criticism_ = self.criticism_.assign_coords({ROW: blanks.kept})
-            self.observed_summaries_ = self.observed_summaries_.assign_coords({ROW: blanks.kept})
-        self.diagnostics_ |= found.diagnostics | {"notes": notes}
-        run.title = f"{type(self).__name__} posterior from {len(groups.units):,} rows"
-        run.title += f" in {len(groups.labels):,} groups" * (groups.name is not None)
-        run.predictive = self._grouped.predictive()
-
-    def _source_in_words(self, n_values: int) -> str:
-        experiment = self._run.experiment
-        source = f"{n_values:,} value" + "s" * (n_values > 1)
-        if experiment.lists is not None:
-            source = f"{experiment.each[:, 0].max():,.0f} entries"
-        elif self._shape is None:
-            source = f"{n_values:,} summar" + ("y" if n_values == 1 else "ies")
-        if (n_sets := len(experiment.each)) > 1:
-            source = f"{n_sets} data sets of {'up to ' * (experiment.lists is not None)}{source}"
-        learnt = {"steps": "step model", "rows": "rule for a row"}
-        return f"{source}: {learnt.get(self.likelihood_, f'{self.likelihood_} likelihood')}"
-
-    def _judge_own(self, draws: Draws, predictive: Simulations) -> None:
-        """Add the surrogate's own criticism, if it has any."""
-        run, best = self._run, draws.points[0][draws.stats["lp"][0].argmax()]
-        with one_thread():
-            own = self._stage.criticise(
-                best, predictive, run.independent, stream(run.seed, "steps")
-            )
-        if own is None or self.criticism_ is None:
-            return
-        self.criticism_ = self.criticism_.merge(own, combine_attrs="no_conflicts")
-        if "row_tail_probability" in own:
-            run.warnings += map(MisfitWarning, filter(None, [row_message(own)]))
-            return
-        self.diagnostics_["step_tail_probability"] = tail = own["step_tail_probability"].item()
-        if message := step_message(own):
-            run.warnings.append(MisfitWarning(message))
-        elif np.isfinite(tail):
-            note = f"The one-step predictions pass, with a tail probability of {tail:.2f}."
-            self.diagnostics_["notes"].append(note)
-
-    def _groups(self) -> dict[str, xr.Dataset | None]:
-        groups = super()._groups() | {"simulations": self.simulations_, "audit": self.audit_}
-        groups["emulator_error"] = self.emulator_error_
-        if (grouped := self._grouped) is not None and (data := groups["observed_data"]) is not None:
-            groups["observed_data"] = data.assign_coords(grouped.row_coordinates())
-            groups["doubts"] = self.doubts_
-        return groups
-
-    def _pointwise(self) -> xr.Dataset | None:
-        run = self._run
-        size = run.draws.points[..., 0].size * len(run.experiment.each)
-        if self.likelihood_ != "rows" or size > MAX_LOG_LIKELIHOODS:
-            return None
-        model: Any = self._grouped.outcome if self._grouped else self._stage
-        if model.rule.is_reduced:
-            return None
-        points = np.concatenate(run.draws.points)
-        with one_thread():
-            source: Any = self._grouped or model
-            logs = source.row_log_likelihoods(points)
-        logs = logs.reshape(*run.draws.points.shape[:2], -1)
-        coords = self._grouped.row_coordinates() if self._grouped else {}
-        return numbered(xr.Dataset({"summaries": ((*CHAIN_DRAW, ROW), logs)}, coords))
 
     def infer(self, observed: Any, *, random_state: Seed = None) -> Self:
         """Return a fitted copy for other data, with no new simulation.
@@ -548,8 +294,9 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
             )
         other, prepared.blanks = clone(self), blanks
         other._check_settings()
-        plan = other._plan(prepared, observed, None, grouped and grouped.outcome)
-        other._sample(prepared.problem, plan, None, began)
+        earlier = None if grouped is None else grouped.outcome
+        plan = plan_waves(prepared, observed, self.likelihood, int(self.n_draws), earlier=earlier)
+        other._sample(plan, None, began)
         other._announce(prepared.problem, began)
         return other
 
@@ -595,34 +342,6 @@ class RecycledABCel(ProbesLikelihood, PosteriorEstimator):
                 "With conditions or groups, no two rows are replicates. Use predict()."
             )
         return super().replicates(at, random_state=random_state)
-
-    def _grid_space(self) -> ParameterSpace:
-        if self._grouped is None:
-            return super()._grid_space()
-        if (prior := self._grouped.outcome.data.calls.prior).grouped or prior.plain is None:
-            raise InputError("With Each there is no grid. Look at the draws, in posterior_.")
-        return prior.plain
-
-    def _n_replicates(self) -> int:
-        steps = self.likelihood_ == "steps"
-        r = max(self._run.experiment.space.dimension if steps else self._stage.n_used, 1)
-        return choose_replicates("auto", "auto", r)[0]
-
-    def _log_likelihoods(self, points: np.ndarray, inside: np.ndarray, seed: int) -> np.ndarray:
-        result = np.full(len(points), -np.inf)
-        if self._grouped is not None:
-            if inside.any():
-                with one_thread():
-                    values = self._grid_space().values(points[inside])
-                    result[inside] = self._grouped.log_likelihoods(values)
-            return result
-        stage = self._stage
-        if stage.region is not None:
-            inside = inside & (stage.region.depth(np.nan_to_num(points)) <= REACH)
-        if inside.any():
-            with one_thread():
-                result[inside] = stage.log_likelihood(points[inside], stream(seed, "grid"))
-        return np.where(result > -1e8, result, -np.inf)
 
     def propose(
         self, n: int, *, prior: Prior | None = None, random_state: Seed = None

@@ -108,8 +108,8 @@ def former_record(state: State) -> State:
     if not {"_run", "_simulations"} <= set(state):
         return state
     state = {"emulator_error_": None, "doubts_": None} | state
-    old = state["_simulations"]
-    vars(old).setdefault("holes", np.full((len(old.points), 2), np.nan))
+    old: Any = state["_simulations"]
+    old.holes = getattr(old, "holes", np.full((len(old.points), 2), np.nan))
     state["_simulations"] = _named(old, _SIMULATIONS)
     if (home := state.get("_home")) is not None:
         names = "n_nearby", "n_datasets", "n_given"

@@ -10,6 +10,7 @@ import pandas as pd
 
 from abcel.exceptions import InputError
 from abcel.extras import require
+from abcel.validation import some_of
 
 MARK = "C3"  # the colour of the truth, and of the observed data
 _MAX_COLUMNS = 4
@@ -99,16 +100,11 @@ def plain(label: Any) -> str:
     return str(label).replace("$", r"\$")
 
 
-def _listed(names: Sequence[Any]) -> str:
-    more = len(names) - _MAX_LISTED
-    return f"{list(names[:_MAX_LISTED])}" + f" and {more:,} more" * (more > 0)
-
-
 def places_of(wanted: Any, labels: np.ndarray, what: str) -> np.ndarray:
     """Return where one label, or each of several, is among the ``labels``."""
     places = pd.Index(labels).get_indexer(pd.Index(np.ravel(wanted))) if np.size(wanted) else [-1]
     if min(places) < 0:
-        raise InputError(f"{what} must be some of {_listed(labels.tolist())}; got {wanted!r}.")
+        raise InputError(f"{what} must be some of {some_of(labels, _MAX_LISTED)}; got {wanted!r}.")
     return np.asarray(places)
 
 
@@ -134,5 +130,5 @@ def chosen(wanted: str | Sequence[str] | None, names: Sequence[str], what: str) 
         for item in ([wanted] if isinstance(wanted, str) else wanted)
     ]
     if not found or not all(found):
-        raise InputError(f"{what} must name some of {_listed(names)}; got {wanted!r}.")
+        raise InputError(f"{what} must name some of {some_of(names, _MAX_LISTED)}; got {wanted!r}.")
     return [name for group in found for name in group]

@@ -171,7 +171,7 @@ def input_notes(known: dict[str, Any]) -> list[str]:
 
 
 def describe(
-    outcome: Outcome, labels: list[str], n_values: int, known: dict[str, Any]
+    outcome: Outcome, errors: xr.Dataset, labels: list[str], n_values: int, known: dict[str, Any]
 ) -> dict[str, Any]:
     """Return the run's diagnostics, with ``notes`` for the printed fit."""
     audit, surrogate, outcomes = outcome.audit, outcome.surrogate, outcome.simulations.outcomes
@@ -189,7 +189,7 @@ def describe(
         **outcome.facts,
     }
     notes = input_notes(known) + words + outcome.notes
-    notes += _error_notes(error_dataset(outcome, labels)) + _tail_notes(outcome, labels)
+    notes += _error_notes(errors) + _tail_notes(outcome, labels)
     if found["n_failed"]:
         ways = {"timed out": found["n_timed_out"], "crashed": found["n_crashed"]}
         how = " and ".join(f"{count:,} {way}" for way, count in ways.items() if count)

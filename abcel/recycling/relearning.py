@@ -29,7 +29,8 @@ class Recipe:
     def of(cls, surrogate: Surrogate) -> "Recipe":
         """Describe a surrogate that has been amended."""
         own = surrogate.correction
-        return cls(surrogate.region, own and (own.centre, own.contraction, own.power))
+        widening = None if own is None else (own.centre, own.contraction, own.power)
+        return cls(surrogate.region, widening)
 
     def follow(self, learner: Learner, name: str, simulations: Simulations, seed: int) -> Surrogate:
         """Learn the likelihood of that ``name``."""

@@ -22,6 +22,7 @@ from abcel.recycling.rows.criticism import (
     in_words,
 )
 from abcel.recycling.store import CRASHED, SUCCEEDED, TIMED_OUT
+from abcel.validation import some_of
 
 _OUTSIDE = 0.03  # of a group's draws or rows beyond the simulations; the wall holds most back
 _N_PROBED = 60  # draws of each group that are looked at
@@ -72,14 +73,6 @@ def _new_conditions(outcome: GroupOutcome) -> np.ndarray:
         if label or len(levels) <= _FEW_LEVELS:
             flags |= ~np.isclose(own[:, None], levels, 1e-6, 0).any(axis=1)
     return flags
-
-
-def _listed(labels: np.ndarray, flags: np.ndarray) -> str:
-    names = labels[flags].tolist()
-    return (
-        f"{names[:_MAX_LISTED]}"
-        + (len(names) > _MAX_LISTED) * f" and {len(names) - _MAX_LISTED:,} more"
-    )
 
 
 def examine(draws: Draws, names: list[str], budget: int, rng: np.random.Generator) -> Findings:
@@ -179,7 +172,9 @@ def _misfit(criticism: xr.Dataset, dim: str, grouped: bool) -> str | None:
                 names, *(criticism[f"{kind}_{own}"].values[j] for own in ("residual", "spread"))
             )
             what = f"{dim} " * (kind == "group")
-            parts.append(f"{what}{_listed(labels, flags)} (for {what}{labels[j]}, {how})")
+            parts.append(
+                f"{what}{some_of(labels[flags], _MAX_LISTED)} (for {what}{labels[j]}, {how})"
+            )
     if not parts:
         return None
     return (
@@ -199,7 +194,8 @@ def _report(found: Findings, draws: Draws, budget: int) -> None:
         if dim is None:
             return "the data"
         return (
-            f"{flags.sum():,} of {len(flags):,} groups, {dim} {_listed(data.groups.labels, flags)}"
+            f"{flags.sum():,} of {len(flags):,} groups, {dim} "
+            f"{some_of(data.groups.labels[flags], _MAX_LISTED)}"
         )
 
     said = [*outcome.objections]
@@ -228,7 +224,7 @@ def _report(found: Findings, draws: Draws, budget: int) -> None:
         )
     slow = (draws.ess < min(LEAST_ESS, draws.points[..., 0].size / 4)) | (draws.r_hat > MAX_R_HAT)
     if slow.any():
-        labels = _listed(np.array(data.space.labels), slow)
+        labels = some_of(np.array(data.space.labels)[slow], _MAX_LISTED)
         found.problems.append(
             f"The chains mix slowly in {labels}: R-hat is up to {draws.r_hat.max():.2f}, and the "
             f"ESS down to {draws.ess.min():.0f}. Raise n_draws. If that does not help, the "
