@@ -1,7 +1,8 @@
 """Reading the pickles of releases up to 0.3, which name internal modules and classes.
 
-What they hold of the recycling engine is read as ``Remains``, so that engine is free to change.
-Any other internal class that they name must stay; if its module moves, add that to ``MOVED``.
+What they hold of the samplers, the recycling engine and the results is read as ``Remains``, so
+those are free to change. The classes of the problem must stay, and tests/released/classes.py lists
+them. If the module of one moves, add that to ``MOVED``.
 """
 
 import io
@@ -17,7 +18,6 @@ _MACHINERY = ("base", "batch", "foreign", "functions", "observations", "reducer"
 # Each former module, and the module that holds its contents now.
 MOVED = {
     **{f"abcel.summaries.{name}": f"abcel.summaries.machinery.{name}" for name in _MACHINERY},
-    "abcel.samplers.target": "abcel.montecarlo.draws",
     "abcel.summaries.alignment": "abcel.data.alignment",
     "abcel.summaries.arrays": "abcel.data.arrays",
     "abcel.summaries.labels": "abcel.data.labels",
@@ -28,13 +28,15 @@ MOVED = {
 _DROPPED = (
     "abcel.choice.evidence.",
     "abcel.choice.tables.",
+    "abcel.data.observed.Observed",
     "abcel.estimators.amortised.",
     "abcel.estimators.choice._",
     "abcel.estimators.designs.",
     "abcel.estimators.grouped.",
+    "abcel.estimators.outputs.",
     "abcel.estimators.repeats.",
     "abcel.recycling.",
-    "abcel.samplers.mixture.",
+    "abcel.samplers.",
 )
 
 
@@ -44,6 +46,7 @@ class Remains:
     ``arguments`` are those that it was made with, such as the fields of a named tuple.
     """
 
+    __slots__ = ("__dict__", "arguments")  # so that vars() has only what was stored
     arguments: tuple[Any, ...]
 
     def __new__(cls, *arguments: Any) -> Self:

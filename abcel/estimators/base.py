@@ -11,6 +11,7 @@ import numpy as np
 
 from abcel.data.containers import stack
 from abcel.estimators.outputs import FittedOutputs, Run
+from abcel.estimators.pickling import State
 from abcel.estimators.plan import Plan
 from abcel.exceptions import (
     ABCelWarning,
@@ -72,6 +73,24 @@ class PosteriorEstimator(FittedOutputs, ABC):
     @abstractmethod
     def fit(self, simulator: Any, observed: Any, prior: Prior) -> Self:
         """Draw from the posterior."""
+
+    def _to_record(self, state: State) -> State:
+        if (run := state.get("_run")) is not None:
+            state["_run"] = vars(run) | {"draws": dict(vars(run.draws))}
+        return state
+
+    def _from_record(self, record: State) -> State:
+        if (run := record.get("_run")) is not None:
+            record["_run"] = Run(**run | {"draws": Draws(**run["draws"])})
+        return record
+
+    def _former_record(self, state: State) -> State:
+        if (old := state.get("_run")) is not None:
+            run = {name: own for name, own in vars(old).items() if name != "doubts"}
+            if "doubts" in vars(old):  # the first release kept only their text
+                run["warnings"] = [*map(ABCelWarning, old.doubts)]
+            state["_run"] = run | {"draws": vars(old.draws)}
+        return state
 
     def _forget(self) -> None:
         """Drop an earlier posterior, which must not pass for this one."""

@@ -33,13 +33,13 @@ class EmulatedLikelihood(ProbesLikelihood, WaveEstimator):
         return self._recipe.follow(learner, self.likelihood_, self._simulations, run.seed)
 
     def _to_record(self, state: State) -> State:
-        return recycled_records.to_record(state)
+        return recycled_records.to_record(super()._to_record(state))
 
     def _from_record(self, record: State) -> State:
-        return recycled_records.from_record(record)
+        return recycled_records.from_record(super()._from_record(record))
 
     def _former_record(self, state: State) -> State:
-        return recycled_records.former_record(state)
+        return recycled_records.former_record(super()._former_record(state))
 
     def _grid_space(self) -> ParameterSpace:
         if self._grouped is None:

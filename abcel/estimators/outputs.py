@@ -63,11 +63,6 @@ class Run:
             return {None: like}
         return labelled_parts(self.experiment.template)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "doubts" in state:  # the first release kept only their text
-            state["warnings"] = [ABCelWarning(text) for text in state.pop("doubts")]
-        vars(self).update(state)
-
 
 class FittedOutputs(HoldsFunctions):
     """The methods that follow ``fit``."""

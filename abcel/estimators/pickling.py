@@ -1,12 +1,17 @@
-"""What the pickle of an estimator holds: a record of plain data, and a cache.
+"""What the pickle of an estimator holds: a record, and a cache.
 
-The record has a ``format``, and every later release reads it. The cache has the estimator's very
-objects, and only the code that wrote it reads it. It shares the record's arrays.
+The record has a ``format``, and every later release reads it. What the fit found is plain data
+there. Only the problem stays in objects, since they say what the stored numbers mean: the checked
+simulator, the prior's coordinates and the fitted summaries.
+
+The cache has the estimator's very objects, and only the code that wrote it reads it. So a copy, or
+a worker, has the same emulator at no cost. It shares the record's arrays.
 """
 
 import hashlib
 import io
 import pickle
+import sys
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,9 +20,7 @@ import cloudpickle
 from sklearn.base import BaseEstimator
 
 from abcel import former
-from abcel.exceptions import StorageError
-
-FORMAT = 1
+from abcel.pickles import FORMAT, check_format
 
 State = dict[str, Any]
 
@@ -25,7 +28,8 @@ State = dict[str, Any]
 @cache
 def code_digest() -> str:
     """Tell this code from any other, even of the same version."""
-    digest, root = hashlib.sha256(), Path(__file__).parents[1]
+    version = sys.modules["abcel"].__version__  # the files may have been upgraded since the import
+    digest, root = hashlib.sha256(version.encode()), Path(__file__).parents[1]
     for path in sorted(root.rglob("*.py")) or sorted(root.rglob("*.pyc")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
@@ -49,7 +53,15 @@ class HoldsFunctions(BaseEstimator):
     def __getstate__(self) -> State:
         state, buffer = dict(super().__getstate__()), io.BytesIO()
         pickler = cloudpickle.Pickler(buffer)
-        pickler.dump(self._to_record(dict(state)))
+        try:
+            pickler.dump(self._to_record(dict(state)))
+        except (TypeError, pickle.PicklingError) as error:
+            error.add_note(
+                f"A pickle or a deep copy of {type(self).__name__} holds its simulator, prior and "
+                "summaries. Open any file, lock or connection inside the simulator's call, or "
+                "keep a fit's results alone with save()."
+            )
+            raise
         pickler.dump(state)
         return {"format": FORMAT, "code": code_digest(), "record_and_cache": buffer.getvalue()}
 
@@ -58,12 +70,8 @@ class HoldsFunctions(BaseEstimator):
             record = self._former_record(former.read(state["state"]))
             kept = {k: own for k, own in record.items() if not isinstance(own, former.Remains)}
             state = self._from_record(kept)
-        elif state["format"] > FORMAT:
-            raise StorageError(
-                f"This {type(self).__name__} was pickled by a later release of abcel, in format "
-                f"{state['format']}; this one reads up to format {FORMAT}. Upgrade abcel."
-            )
         else:
+            check_format(type(self).__name__, state["format"])
             reader = pickle.Unpickler(io.BytesIO(state["record_and_cache"]))
             record = reader.load()
             state = reader.load() if state["code"] == code_digest() else self._from_record(record)

@@ -116,6 +116,8 @@ class RecycledABCel(EmulatedLikelihood):
     mu          2.0  0.1
     """
 
+    max_simulations = None  # for programs that ask any estimator; n_simulations is the budget
+
     def __init__(
         self,
         summaries: Any = None,

@@ -82,9 +82,9 @@ def to_record(state: State) -> State:
         return state
     columns = _named(grouped.outcome.data.columns, _COLUMNS)
     state["_grouped"] = _groups_record(grouped.outcome, columns, grouped.blanks)
-    run = state["_run"] = copy.copy(state["_run"])
-    run.experiment = copy.copy(run.experiment)
-    run.experiment.space = run.flat = None
+    run = state["_run"]
+    run["experiment"] = copy.copy(run["experiment"])
+    run["experiment"].space = run["flat"] = None
     return state
 
 

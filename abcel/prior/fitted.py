@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special, stats
 
 from abcel.linalg import covariance_root, invert_root
+from abcel.pickles import FORMAT, check_format
 from abcel.prior.factors import Factor, Parents
 from abcel.prior.latent import broken_stick, joined_stick
 from abcel.randomness import stream
@@ -175,6 +176,17 @@ class FittedDistribution(Factor):
 
     def __repr__(self) -> str:
         return f"<the posterior of {', '.join(own['name'] for own in self.supports)}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"format": FORMAT, "_columns": [vars(own) for own in self._columns]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "format" in state:  # up to release 0.3 the columns were objects
+            check_format("prior", state.pop("format"))
+            state["_columns"] = [
+                (_Levels if "levels" in own else _Continuous)(**own) for own in state["_columns"]
+            ]
+        vars(self).update(state)
 
     def _free(self, values: np.ndarray, rng: np.random.Generator | None = None) -> list[np.ndarray]:
         parts = []

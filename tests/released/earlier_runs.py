@@ -1,9 +1,4 @@
-"""The runs behind the stored files of priors from draws, and of choices from finished runs.
-
-    python -m tests.released.earlier_runs FOLDER
-
-Run it with the release installed. A release's files are never written again.
-"""
+"""The runs behind the stored files of priors from draws, and of choices from finished runs."""
 
 import contextlib
 import pickle
@@ -12,7 +7,6 @@ import numpy as np
 from scipy import stats
 
 import abcel
-from tests.released import recycled_runs
 from tests.released.recycled_runs import Counted, reading
 
 _RNG = np.random.default_rng(0)
@@ -40,9 +34,3 @@ def write(scratch):
     (scratch / "choice_tables.pickle").write_bytes(pickle.dumps(choice))
     with contextlib.suppress(KeyboardInterrupt):
         chosen(Counted(reading, 250), checkpoint=scratch / "choice_tables.checkpoints")
-
-
-if __name__ == "__main__":
-    from tests.released import earlier_runs  # so that pickles name it, and not __main__
-
-    recycled_runs.main(earlier_runs.write)

@@ -1,7 +1,8 @@
-"""The pickles of releases up to 0.3 need none of the classes of their emulators."""
+"""The pickles of releases up to 0.3 need none of the classes of the engines."""
 
 import lzma
 import pickle
+import pkgutil
 import re
 from pathlib import Path
 
@@ -10,6 +11,8 @@ import pandas as pd
 import pytest
 from sklearn.utils.validation import check_is_fitted
 
+from tests.released.classes import PROBLEM, assert_plain
+
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
 HERE = Path(__file__).parent
@@ -17,6 +20,7 @@ NAMES = [
     f"{release}/{path.name.partition('.')[0]}"
     for release in ("0.1-recycled", "0.2", "0.3")
     for path in sorted((HERE / release).glob("*.pickle.xz"))
+    if not path.name.startswith(("as_prior", "stopped"))  # which have no emulator
 ]
 
 
@@ -32,7 +36,13 @@ def without_engine(name):
 def test_each_opens_and_leaves_no_remains(name):
     thing, _ = without_engine(name)
     check_is_fitted(thing)
-    assert b"Remains" not in pickle.dumps(thing)
+    again = pickle.dumps(thing)
+    assert b"Remains" not in again
+    assert_plain(again)
+
+
+def test_the_classes_of_the_problem_remain():
+    assert all(callable(pkgutil.resolve_name(name)) for name in PROBLEM)
 
 
 def test_the_emulator_is_learnt_on_first_use_and_alike_each_time():

@@ -10,6 +10,7 @@ import xarray as xr
 from sklearn.base import clone
 
 import abcel
+from tests.released.classes import assert_plain
 from tests.released.runs import RUNS, SAMPLE, Sample, answer
 
 FOLDER = Path(__file__).with_name("0.1")
@@ -52,4 +53,5 @@ def test_a_checkpoint_resumes_to_the_saved_fit(name, tmp_path):
     fit = clone(estimator).fit(simulator, SAMPLE, prior, checkpoint=path)
     xr.testing.assert_allclose(fit.posterior_, saved["posterior"].to_dataset())
     assert simulator.count < 0.5 * fit.n_simulations_
+    assert_plain(pickle.dumps(fit))
     assert {"sample_stats", "prior", "observed_data", "criticism"} <= set(saved.children)

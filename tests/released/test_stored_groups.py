@@ -9,6 +9,7 @@ import xarray as xr
 
 import abcel
 from tests.problems import quietly
+from tests.released.classes import assert_plain
 from tests.released.group_runs import RUNS, Counted, fitted, line
 from tests.released.runs import SAMPLE
 from tests.released.serving_runs import doses
@@ -46,15 +47,17 @@ def test_a_pickle_predicts_and_proposes(name, stored):
         assert_like(quietly(fit.infer, RUNS[name][1]), saved)
 
 
-def test_a_copy_from_infer_infers_again(stored):
-    fit, _ = pickle.loads(stored("inferred.pickle").read_bytes())
+@pytest.mark.parametrize("release", ["0.3", "0.4"])
+def test_a_copy_from_infer_infers_again(release, unpack):
+    fit, _ = pickle.loads(unpack(release, "inferred.pickle").read_bytes())
     with pytest.warns(abcel.ABCelWarning) as caught:
         fit.infer(SAMPLE + 2)
     assert any("away from what was simulated" in str(own.message) for own in caught)
 
 
-def test_a_regressor_with_conditions_predicts(stored):
-    regressor, predicted = pickle.loads(stored("regressor.pickle").read_bytes())
+@pytest.mark.parametrize("release", ["0.3", "0.4"])
+def test_a_regressor_with_conditions_predicts(release, unpack):
+    regressor, predicted = pickle.loads(unpack(release, "regressor.pickle").read_bytes())
     means, sds = quietly(regressor.predict, doses()[0][:4], return_std=True)
     assert abs((means - predicted) / sds).max() < 0.5
 
@@ -63,3 +66,4 @@ def test_a_checkpoint_resumes_to_the_saved_posterior(stored):
     fit = quietly(fitted, "groups", rest := Counted(line), checkpoint=stored("groups.checkpoint"))
     assert_like(fit, abcel.load(stored("groups.nc")))
     assert rest.count < 1000
+    assert_plain(pickle.dumps(fit))

@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 import abcel
 from tests.problems import assert_near
+from tests.released.classes import assert_plain
 from tests.released.recycled_runs import CHOICE, RUNS, Counted, models
 from tests.released.runs import SAMPLE
 
@@ -50,6 +51,7 @@ def test_a_checkpoint_resumes_to_the_saved_posterior(name, stored):
     table = abcel.load(stored(f"{name}.nc"))["posterior_summary"]
     assert_near(fit, table["mean"].values, table["sd"].values)
     assert simulator.count < 0.3 * estimator.n_simulations
+    assert_plain(pickle.dumps(fit))
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -74,6 +76,7 @@ def test_a_choice_opens_and_resumes(stored):
     error = again.summary()["probability_se"].max().item()
     np.testing.assert_allclose(again.probabilities_.values, saved, atol=4 * error)
     assert sum(simulator.count for simulator, _ in counted.values()) < 0.3 * CHOICE.n_simulations
+    assert_plain(pickle.dumps(again))
 
 
 @pytest.mark.parametrize("name", ["table", "trials"])

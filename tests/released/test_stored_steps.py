@@ -11,6 +11,7 @@ from sklearn.base import clone
 import abcel
 from tests.problems import assert_near, quietly
 from tests.released.checks import assert_same_curve
+from tests.released.classes import assert_plain
 from tests.released.recycled_runs import Counted
 from tests.released.step_runs import RUNS
 
@@ -42,6 +43,7 @@ def test_a_checkpoint_resumes_to_the_saved_posterior(name, stored):
     fit = quietly(clone(estimator).fit, simulator, observed, prior, checkpoint=path)
     assert_near(fit, table["mean"].values, table["sd"].values)
     assert simulator.count < 0.4 * estimator.n_simulations
+    assert_plain(pickle.dumps(fit))
 
 
 def test_saved_lists_serve_a_list_of_another_length(stored):
