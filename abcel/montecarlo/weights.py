@@ -1,4 +1,4 @@
-"""Importance weights: normalising, tempering and resampling."""
+"""Importance weights: normalising, resampling and judging them."""
 
 import numpy as np
 
@@ -6,27 +6,14 @@ _MIN_TAIL = 25  # weights; a Pareto tail takes five of them at least
 
 
 def normalised(log_weights: np.ndarray) -> np.ndarray:
-    """Turn log-weights, of which at least one is finite, into weights that sum to one."""
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()
+    """Turn log-weights, of which at least one is finite, into weights whose columns sum to one."""
+    weights = np.exp(log_weights - log_weights.max(axis=0))
+    return weights / weights.sum(axis=0)
 
 
 def effective_size(weights: np.ndarray) -> float:
     """Return Kish's effective sample size."""
     return float(weights.sum() ** 2 / np.square(weights).sum())
-
-
-def tempered(log_weights: np.ndarray, size: float) -> np.ndarray:
-    """Raise the weights to the highest power, up to one, that leaves an effective ``size``."""
-    weights = normalised(log_weights)
-    if effective_size(weights) >= size:
-        return weights
-    low, high = -40.0, 0.0  # the log of the power
-    for _ in range(12):
-        middle = (low + high) / 2
-        enough = effective_size(normalised(np.exp(middle) * log_weights)) >= size
-        low, high = (middle, high) if enough else (low, middle)
-    return normalised(np.exp(low) * log_weights)
 
 
 def resample(weights: np.ndarray, n: int, offset: float) -> np.ndarray:

@@ -4,7 +4,6 @@ It is made from the draws and a description of each parameter's support, both of
 has. A little of its mass lies in wider copies of the mixture, so that new data can move it.
 """
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,11 +12,13 @@ import numpy as np
 from scipy import special, stats
 
 from abcel.linalg import covariance_root, invert_root
+from abcel.montecarlo.gaussians import Gaussians, best_size, fit_by_em
 from abcel.prior.factors import Factor, Parents
 from abcel.prior.latent import broken_stick, joined_stick
 from abcel.randomness import stream
 
-_SIZES = (1, 2, 3, 5, 8, 12, 18)  # components; the search stops after two that do not pay
+_SIZES = (1, 2, 3, 5, 8, 12, 18)  # components
+_DRAWS_PER_PARAMETER = 5  # effective ones, that a mixture needs
 _MAX_DRAWS = 5000  # that the mixture is fitted to
 _TAILS = ((0.025, 2.0), (0.003, 5.0))  # share and widening: together they add 7% to an sd
 _WIDEST = 1.0  # sd of a tail on a probit or log scale; a wider one would pile up on the bound
@@ -209,18 +210,10 @@ class FittedDistribution(Factor):
         return np.delete(values, list(self._implied), axis=1)
 
     def sample(self, n: int, rng: np.random.Generator, parents: Parents) -> np.ndarray:
-        own = rng.choice(len(self._masses), n, p=self._masses)
-        return self._means[own] + np.einsum(
-            "nij,nj->ni", self._roots[own], rng.standard_normal((n, self.size))
-        )
+        return Gaussians(self._masses, self._means, self._roots).sample(n, rng)
 
     def log_latent(self, coordinates: np.ndarray) -> np.ndarray:
-        white = (coordinates - self._means[:, None]) @ invert_root(self._roots).mT
-        volumes = np.log(np.diagonal(self._roots, axis1=1, axis2=2) * np.sqrt(2 * np.pi)).sum(
-            axis=1
-        )
-        terms = (np.log(self._masses) - volumes)[:, None] - 0.5 * np.vecdot(white, white)
-        result = np.logaddexp.reduce(terms, axis=0)
+        result = Gaussians(self._masses, self._means, self._roots).log_density(coordinates)
         if self.allowed is not None:
             result[~self.allowed(self.decode(coordinates, {}))] = -np.inf
         return result
@@ -231,33 +224,19 @@ class FittedDistribution(Factor):
         return self.log_latent(scores) - slopes
 
 
-def _mixture(
-    scores: np.ndarray, bounded: np.ndarray, n_effective: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the masses, means and covariance roots of a mixture with its tails."""
-    from sklearn.mixture import GaussianMixture
-
+def _mixture(scores: np.ndarray, bounded: np.ndarray, n_effective: float) -> Gaussians:
+    """Fit a mixture to the whitened scores, and add wider copies of it as tails."""
     (n, d), centre = scores.shape, scores.mean(axis=0)
     root = covariance_root(np.atleast_2d(np.cov(scores.T)), centre)
     white, n_effective = (scores - centre) @ invert_root(root).T, min(n_effective, n)
-    best, best_merit, idle = None, -np.inf, 0
-    for k in _SIZES:
-        count = k * (d + 1) * (d + 2) / 2
-        if idle == 2 or (k > 1 and 5 * count > n_effective):
-            break
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # an unfinished fit is judged like any other
-            model = GaussianMixture(k, reg_covar=1e-9, tol=2e-4, max_iter=200, random_state=0).fit(
-                white
-            )
-        merit = model.score(white) - 2 * count / n_effective  # between Akaike's and Schwarz's
+
+    def fit(k: int) -> tuple[Any, float]:
+        model = fit_by_em(white, k, 0, floor=1e-9, tolerance=2e-4, max_steps=200)
         # Copies of one draw can make a component of their own, with no width.
-        if k > 1 and (model.weights_ * n_effective < d + 2).any():
-            merit = -np.inf
-        idle = 0 if merit > best_merit else idle + 1
-        if not idle:
-            best, best_merit = model, merit
-    assert best is not None
+        spiked = k > 1 and (model.weights_ * n_effective < d + 2).any()
+        return model, -np.inf if spiked else model.score(white)
+
+    best, _ = best_size(fit, _SIZES, n_effective, d, _DRAWS_PER_PARAMETER)
     masses, means = best.weights_, centre + best.means_ @ root.T
     roots = np.array([covariance_root(root @ own @ root.T, centre) for own in best.covariances_])
     sds, parts = np.linalg.norm(roots, axis=2), [((1 - sum(s for s, _ in _TAILS)) * masses, roots)]
@@ -265,4 +244,4 @@ def _mixture(
         factors = np.where(bounded, np.clip(_WIDEST / sds, 1.25, widening), widening)
         parts.append((share * masses, roots * factors[:, :, None]))
     all_masses, all_roots = (np.concatenate(each) for each in zip(*parts, strict=True))
-    return all_masses / all_masses.sum(), np.tile(means, (len(parts), 1)), all_roots
+    return Gaussians(all_masses / all_masses.sum(), np.tile(means, (len(parts), 1)), all_roots)

@@ -9,11 +9,10 @@ import numpy as np
 
 from abcel.montecarlo.mixture import Mixture
 from abcel.montecarlo.region import Region, cover
-from abcel.montecarlo.weights import effective_size, normalised, resample
+from abcel.montecarlo.tempering import anneal
+from abcel.montecarlo.weights import resample
 from abcel.prior import ParameterSpace
 
-_MAX_STAGES = 150  # each narrows one direction by a half or so
-_KEPT = 0.5  # the effective share of the population that a stage leaves
 _MAX_MOVES = 12  # in a stage
 _UNMOVED = 0.15  # the share of copies at which a stage's moves may stop
 _MAX_SEPARATING = 150  # moves to part the last copies; nearly all are of a few points only
@@ -51,6 +50,7 @@ class Population:
             self.region, self._first, self.points = None, None, space.sample(size, rng)
             self.terms = self.evaluate(self.points)
         self.powers = np.array([1.0, 0.0, 0.0])  # of the first density, the prior, the likelihood
+        self._goal, self._depth = self.powers, np.inf
         self.families = np.arange(size)  # the first point that each descends from
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
@@ -79,19 +79,21 @@ class Population:
         It stops short once half of it is past a ``depth`` in the region. Pressed against the edge
         it would grow thin, and the next region, being as thin, could hardly move.
         """
-        goal = np.array([0.0, of_prior, power])
-        for _ in range(_MAX_STAGES):
-            if self.is_past(depth):
-                break
-            logs = self.log_target(self.terms, goal - self.powers)
-            step = _step(logs)
-            self.powers = goal if step == 1 else self.powers + step * (goal - self.powers)
-            weights = normalised(step * logs)
-            proposal = cover(self.points, weights)
-            self.keep(resample(weights, len(weights), self.rng.random()))
-            self.mix(proposal, _UNMOVED, _MAX_MOVES)
-            if step == 1:
-                break
+        self._goal, self._depth = np.array([0.0, of_prior, power]), depth
+        anneal(self)
+
+    def gains(self) -> np.ndarray | None:
+        """Return each point's log ratio of the goal to the present density; None to stop short."""
+        if self.is_past(self._depth):
+            return None
+        return self.log_target(self.terms, self._goal - self.powers)
+
+    def advance(self, step: np.ndarray, weights: np.ndarray) -> None:
+        """Go this share of the way that is left: resample by the weights, and move."""
+        self.powers = self._goal if step == 1 else self.powers + step * (self._goal - self.powers)
+        proposal = cover(self.points, weights)
+        self.keep(resample(weights, len(weights), self.rng.random()))
+        self.mix(proposal, _UNMOVED, _MAX_MOVES)
 
     def is_past(self, depth: float) -> bool:
         """Tell whether the likelihood has drawn half of the points past a depth in the region."""
@@ -183,16 +185,3 @@ class Population:
         moved = ratios > -rng.standard_exponential(n)
         self.points[rows[moved]], self.terms[rows[moved]] = new[moved], terms[moved]
         return moved
-
-
-def _step(logs: np.ndarray) -> float:
-    """Return the largest share of the way that leaves enough of the population."""
-    size = _KEPT * np.isfinite(logs).sum()
-    if effective_size(normalised(logs)) >= size:
-        return 1.0
-    low, high = -40.0, 0.0
-    for _ in range(14):
-        middle = (low + high) / 2
-        enough = effective_size(normalised(np.exp(middle) * logs)) >= size
-        low, high = (middle, high) if enough else (low, middle)
-    return float(np.exp(low))

@@ -17,14 +17,8 @@ import numpy as np
 from abcel.montecarlo.clustering import fit_mixture
 from abcel.montecarlo.draws import Draws
 from abcel.montecarlo.mixture import Mixture
-from abcel.montecarlo.weights import (
-    effective_size,
-    moments,
-    normalised,
-    pareto_k_of,
-    resample,
-    tempered,
-)
+from abcel.montecarlo.tempering import tempered
+from abcel.montecarlo.weights import effective_size, moments, normalised, pareto_k_of, resample
 from abcel.search.start import Start
 from abcel.search.target import (
     ESTIMATE_SIZE,

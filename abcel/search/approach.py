@@ -17,7 +17,7 @@ import numpy as np
 from abcel.exceptions import SimulatorError
 from abcel.montecarlo.clustering import fit_mixture
 from abcel.montecarlo.mixture import DEGREES, Mixture
-from abcel.montecarlo.weights import tempered
+from abcel.montecarlo.tempering import tempered
 from abcel.randomness import Key, stream
 from abcel.search.target import Density, Target
 from abcel.simulation.misfit import typical_size

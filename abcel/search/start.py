@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from abcel.montecarlo.mixture import DEGREES, Mixture
-from abcel.montecarlo.weights import effective_size, moments, normalised, tempered
+from abcel.montecarlo.tempering import tempered
+from abcel.montecarlo.weights import effective_size, moments, normalised
 from abcel.search.approach import approach, draw_within_reach
 from abcel.search.initial import surround
 from abcel.search.probes import probe

@@ -4,14 +4,14 @@ A fixed mixture comes first. A small network then shifts its weights, centres an
 starting from no shift at all, and is kept only if it predicts held-out simulations better.
 """
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from abcel.linalg import covariance_root, invert_root
+from abcel.montecarlo.gaussians import best_size, fit_by_em
 
-_SIZES = (2, 3, 4, 6, 9, 13)  # components; the search stops after two that do not pay
+_SIZES = (1, 2, 3, 4, 6, 9, 13)  # components
 _ROWS_PER_PARAMETER = 8  # that a mixture needs
 _MAX_ROWS = 12_000  # for choosing the size and starting the network
 _LEAST_VARIANCE = 1e-4  # of a component, in the residuals' units
@@ -46,11 +46,6 @@ class ResidualMixture:
         inverses = np.triu(invert_root(np.array([*map(covariance_root, covariances)])).mT)
         centres = np.einsum("kr,krs->ks", means, inverses)
         return cls(np.log(masses), centres, np.ascontiguousarray(inverses.transpose(1, 0, 2)))
-
-    @property
-    def n_parameters(self) -> int:
-        k, r = self.centres.shape
-        return k * (r + 1) * (r + 2) // 2 - 1
 
     def _forward(self, inputs: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, ...]:
         k, r = self.centres.shape
@@ -126,32 +121,19 @@ def fixed_mixture(residuals: np.ndarray, k: int, rng: np.random.Generator) -> Re
             1 - r * (r - 1) / (len(residuals) * signal + 1e-9), 0
         )
         return ResidualMixture.of(np.ones(1), residuals.mean(axis=0)[None], covariance[None])
-    from sklearn.mixture import GaussianMixture
-
     rows = residuals[:: 1 + len(residuals) // _MAX_ROWS]
-    # A lump within a lump is not found from clusters, so one start has rings instead.
-    order = np.argsort(np.square(rows - np.median(rows, axis=0)).sum(axis=1))
-    rings = [rows[part] for part in np.array_split(order, k)]
-    spreads = [np.mean(ring.var(axis=0)) + _LEAST_VARIANCE for ring in rings]
-    nested = {
-        "means_init": [ring.mean(axis=0) for ring in rings],
-        "precisions_init": [np.eye(rows.shape[1]) / spread for spread in spreads],
-        "weights_init": np.full(k, 1 / k),
-    }
-    fits = []
-    for start in ({}, nested) if k <= _FEWEST_MOVING else ({},):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # an unfinished fit is judged like any other
-            model = GaussianMixture(
-                k,
-                reg_covar=_LEAST_VARIANCE,
-                tol=4e-4,
-                max_iter=80,
-                init_params="k-means++" if start else "kmeans",
-                random_state=int(rng.integers(2**31)),
-                **start,
-            )
-            fits.append(model.fit(rows))
+    fits = [
+        fit_by_em(
+            rows,
+            k,
+            int(rng.integers(2**31)),
+            floor=_LEAST_VARIANCE,
+            tolerance=4e-4,
+            max_steps=80,
+            nested=nested,
+        )
+        for nested in ((False, True) if k <= _FEWEST_MOVING else (False,))
+    ]
     best = max(fits, key=lambda model: model.lower_bound_)
     return ResidualMixture.of(best.weights_, best.means_, best.covariances_)
 
@@ -160,19 +142,12 @@ def best_fixed_mixture(
     residuals: np.ndarray, rng: np.random.Generator
 ) -> tuple[ResidualMixture, float]:
     """Choose the number of components, and return the log-density to expect of a new row."""
-    (n, r), none = residuals.shape, np.empty(0)
-    best, best_merit, expected, idle = None, -np.inf, 0.0, 0
-    for k in (1, *_SIZES):
-        if idle == 2 or (k > 1 and k * (r + 1) * (r + 2) / 2 * _ROWS_PER_PARAMETER > n):
-            break
+
+    def fit(k: int) -> tuple[ResidualMixture, float]:
         mixture = fixed_mixture(residuals, k, rng)
-        fit = float(mixture(none, residuals).mean())
-        merit = fit - 2 * mixture.n_parameters / n  # between Akaike's penalty and Schwarz's
-        idle = 0 if merit > best_merit else idle + 1
-        if not idle:
-            best, best_merit, expected = mixture, merit, fit - mixture.n_parameters / n
-    assert best is not None
-    return best, expected
+        return mixture, float(mixture(np.empty(0), residuals).mean())
+
+    return best_size(fit, _SIZES, len(residuals), residuals.shape[1], _ROWS_PER_PARAMETER)
 
 
 def moving_mixtures(

@@ -9,14 +9,13 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from abcel.montecarlo.convergence import diagnose
+from abcel.montecarlo.tempering import anneal
 from abcel.prior.hierarchy import Hierarchy
 from abcel.recycling.groups.gibbs import Gibbs, LogLikelihood, State, joined, pooled
 
 MAX_R_HAT, LEAST_ESS = 1.05, 100  # beyond which draws are not to be trusted
 _BLOCK = 8_000_000  # values drawn together, of groups that share nothing; the slow ones pool
 _PARTICLES = 24, 512, 4096  # for each group, at least and at most; and for all of them
-_MAX_STAGES = 150  # each narrows one direction by a half or so
-_KEPT = 0.4  # the effective share of the particles that a stage leaves
 _MOVES = 3, 30  # sweeps in a stage, at least and at most
 _RESCUES = 5  # prior draws that are offered to each particle
 _WINDOWS = 8, 8, 16, 16, 32  # sweeps of a hierarchy between fits of its moves
@@ -37,21 +36,6 @@ class GroupDraws:
     states: State
     top_quality: np.ndarray
     own_quality: np.ndarray
-
-
-def _steps(logs: np.ndarray, left: np.ndarray) -> np.ndarray:
-    """Return the largest rise of each group's power that leaves enough of its particles."""
-    logs = logs - logs.max(axis=0)
-
-    def enough(steps: np.ndarray) -> np.ndarray:
-        weights = np.exp(steps * logs)
-        return np.square(weights.sum(axis=0)) >= _KEPT * len(logs) * np.square(weights).sum(axis=0)
-
-    low, high = np.full(len(left), -40.0), np.zeros(len(left))
-    for _ in range(9):
-        good = enough(left * np.exp(middle := (low + high) / 2))
-        low, high = np.where(good, middle, low), np.where(good, high, middle)
-    return np.where(enough(left), left, left * np.exp(low))
 
 
 def _resample(chains: Gibbs, weights: np.ndarray) -> None:
@@ -99,24 +83,29 @@ def _rescue(chains: Gibbs, fresh: np.ndarray) -> None:
     state.regroup(np.where(lagging, logs.argmax(axis=0), np.arange(len(logs))[:, None]))
 
 
-def _anneal(chains: Gibbs) -> None:
-    """Raise each group's power to one: sequential Monte Carlo, where groups share nothing."""
-    chains.power[:], (_, n_groups, d) = 0, chains.state.x.shape
-    n_moves = int(np.clip(d if chains.prior.n_top or n_groups > _FEW_GROUPS else 2 * d, *_MOVES))
-    for _ in range(_MAX_STAGES):
-        logs, left = chains.state.log_likelihood, 1 - chains.power
-        steps = _steps(logs, left)
-        weights = np.exp(steps * (logs - logs.max(axis=0)))
-        weights /= weights.sum(axis=0)
+class _Warming:
+    """Chains as the particles of tempering, in which each group has a power of its own.
+
+    That is sequential Monte Carlo where groups share nothing. Otherwise it only gives a start.
+    """
+
+    def __init__(self, chains: Gibbs) -> None:
+        self._chains, (_, n_groups, d) = chains, chains.state.x.shape
+        wanted = d if chains.prior.n_top or n_groups > _FEW_GROUPS else 2 * d
+        self._n_moves = int(np.clip(wanted, *_MOVES))
+        chains.power[:] = 0
+
+    def gains(self) -> np.ndarray:
+        return (1 - self._chains.power) * self._chains.state.log_likelihood
+
+    def advance(self, step: np.ndarray, weights: np.ndarray) -> None:
+        chains = self._chains
         chains.learn(chains.state, weights)
         _resample(chains, weights)
-        chains.power = np.where(steps < left, chains.power + steps, 1.0)
-        chains.run(1, n_moves)
+        chains.power = np.where(step < 1, chains.power + step * (1 - chains.power), 1.0)
+        chains.run(1, self._n_moves)
         if chains.prior.n_top:
             _catch_up(chains)
-        if chains.power.min() == 1:
-            break
-    chains.power[:] = 1
 
 
 def _quality(run: State) -> tuple[np.ndarray, np.ndarray]:
@@ -159,7 +148,8 @@ class GroupSampler:
         )
         start = prior.sample(size, len(groups), rng)
         chains = Gibbs(prior, self._bind(groups), self._shared, start, rng)
-        _anneal(chains)
+        anneal(_Warming(chains))
+        chains.power[:] = 1
         if prior.n_top:
             chains.state = chains.state[np.arange(max(n_chains, min(size, prior.n_top), 8))]
             return chains, pooled(_settle(chains, rough))
