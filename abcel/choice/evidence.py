@@ -23,8 +23,8 @@ from abcel.choice.classifier import Classifier, Sample
 from abcel.choice.densities import Units, units_of
 from abcel.choice.tables import Spread
 from abcel.montecarlo.region import cover
-from abcel.recycling.emulator import MAX_OUTER_ROWS
 from abcel.recycling.learning import REACH, Surrogate
+from abcel.recycling.reduction.choosing import MAX_OUTER_ROWS
 from abcel.recycling.store import GIVEN, Simulations
 
 _N_POINTS = 20_000  # of the integral, which then has an error of 1% or so

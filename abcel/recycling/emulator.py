@@ -12,7 +12,6 @@ Together they are a distribution for any simulation, so the emulator can be test
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy import special
@@ -24,35 +23,14 @@ from abcel.recycling.emulation.density import SummaryDensity
 from abcel.recycling.emulation.events import Chance
 from abcel.recycling.emulation.redundancy import not_derived
 from abcel.recycling.emulation.regression import Design
-from abcel.recycling.reduction import Layout, Reduction, natural
-from abcel.recycling.reduction.features import varies_by_factors
-from abcel.recycling.reduction.plane import Plane
-from abcel.recycling.reduction.projection import MANY
+from abcel.recycling.emulation.sieve import MIN_ROWS, Rows, Sieve
+from abcel.recycling.reduction import Layout
+from abcel.recycling.reduction.choosing import AnyReduction, best_reduction
+from abcel.recycling.reduction.natural import NaturalSlopes
 from abcel.simulation.degeneracy import independent_summaries
 
-MAX_OUTER_ROWS = 1500  # show the directions of a reduction as well as more
-MIN_ROWS = 12  # for a density: with fewer, only the chances steer
-_MAX_DIRECT = 16  # summaries that are modelled as they are, unless the parameters are many
-_ROWS_PER_DIRECT = 12  # simulations for each of those
-_SIEVED = 0.3  # the share of simulations that the tests for common values must leave
-_ON_A_PLANE = 0.5  # of many parameters, that must move the mean; weak ones show only later
-_FEW_ROWS = 20  # for each of few parameters, below which only a plane can be learnt in full
 _MAX_EXTRA = 6.0  # residuals are held here in a logistic regression
 _MAX_VALUES = 2_000_000  # in one array of an evaluation
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Simulations: their points (n, d) and summaries (n, r), which are NaN where they failed."""
-
-    points: np.ndarray
-    summaries: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.points)
-
-    def __getitem__(self, rows: np.ndarray | slice) -> "Rows":
-        return Rows(self.points[rows], self.summaries[rows])
 
 
 @dataclass(frozen=True)
@@ -65,11 +43,6 @@ class Cases:
     atoms: np.ndarray  # (n, common values), whether each was hit
 
 
-def is_direct(r: int, d: int, n: int) -> bool:
-    """Tell whether r summaries of d parameters are modelled as they are, from n simulations."""
-    return r <= max(2 * d + 2, min(_MAX_DIRECT, n // _ROWS_PER_DIRECT))
-
-
 class Emulator:
     """Fits simulations, for ``observed`` summaries with a row for each data set.
 
@@ -79,7 +52,7 @@ class Emulator:
     Attributes
     ----------
     density : SummaryDensity or None
-    reduction : Reduction or None
+    reduction : Reduction, Plane, NaturalSlopes or None
     n_rows, needs_rows : int, bool
         The simulations that passed the sieve, and whether more than their number matters.
     n_used : int
@@ -89,35 +62,25 @@ class Emulator:
     def __init__(
         self,
         rows: Rows,
+        outer: Rows,
         observed: np.ndarray,
+        basis: Basis,
+        layout: Layout | None,
+        rough: bool,
         rng: np.random.Generator,
-        *,
-        outer: Rows | None = None,
-        basis: Basis | None = None,
-        layout: Layout | None = None,
-        rough: bool = False,
     ) -> None:
-        self.basis, self._rough = basis or Basis(rows.points), rough
-        self._design = Design(self.basis(rows.points), self.basis.groups)
-        self._sieve: list[tuple[events.Test, Chance]] = []
+        self.basis, self._rough, self._sieve = basis, rough, Sieve(observed, basis)
         self._atoms: list[tuple[int, float, Chance]] = []
-        self.reduction: Reduction | Plane | natural.NaturalSlopes | None = None
+        self.reduction: AnyReduction | None = None
         self.density: SummaryDensity | None = None
         self._continuous, self._cells = np.empty(0, int), np.empty(0)
-        rows = self._sift(rows, events.succeeded)
-        (n, r), d = rows.summaries.shape, rows.points.shape[1]
-        direct = is_direct(r, d, n)
-        if n >= MIN_ROWS:
-            rows = self._sift_common(rows, observed, direct)
-            if lump := events.own_lump(rows.summaries, observed, direct):
-                rows = self._sift(rows, lump)
-        if len(rows) >= MIN_ROWS:
+        if len(rows := self._sieve.fit(rows)) >= MIN_ROWS:
             summaries, own = rows.summaries, observed
-            if not direct and np.ptp(summaries, axis=0).any():
-                self.reduction = self._reduce(rows, outer, layout, observed[0])
+            if not self._sieve.is_direct and np.ptp(summaries, axis=0).any():
+                outer = outer[self._sieve.n_passed(outer.summaries) == len(self._sieve)]
+                self.reduction = best_reduction(rows, outer, basis, layout, observed[0])
                 summaries, own = self.reduction.summaries, self.reduction(observed)
-            self._fit(rows.points, summaries, own, rough, rng)
-        del self._design
+            self._fit(rows.points, summaries, own, rng)
         # Where all that pass the sieve are the data themselves, the chances say everything.
         self.n_rows = len(rows)
         self.needs_rows = (
@@ -126,116 +89,48 @@ class Emulator:
         self.n_used = len(self._continuous) + len({column for column, _, _ in self._atoms})
         self.observed = self.cases(observed)
 
-    def _sift(self, rows: Rows, test: events.Test) -> Rows:
-        passed = test(rows.summaries)
-        if passed.all():
-            return rows
-        self._sieve.append((test, Chance(self._design, passed, first=self.basis.scales)))
-        if passed.any():
-            self._design = Design(self._design.columns[passed], self._design.groups)
-        return rows[passed]
-
-    def _sift_common(self, rows: Rows, observed: np.ndarray, direct: bool) -> Rows:
-        """Sift by common values that all data sets have, or lack; or by the data as a whole."""
-        shared, fewest = np.ptp(observed, axis=0) == 0, _SIEVED * len(rows)
-        if not direct:
-            test = partial(events.matches, shared.nonzero()[0], observed[0, shared])
-            hit = shared.all() and events.is_atom(test(rows.summaries).astype(float), np.ones(1))
-            return self._sift(rows, test) if hit else rows
-        for _ in range(shared.sum()):
-            hits = events.equal(rows.summaries, observed[0]).sum(axis=0) * shared
-            hits[hits == len(rows)] = 0
-            if hits.max() < max(fewest, MIN_ROWS):
-                break
-            column = hits.argmax(keepdims=True)
-            rows = self._sift(rows, partial(events.matches, column, observed[0, column]))
-        for j, own in enumerate(observed.T):
-            value = events.spike(rows.summaries[:, j])
-            test = partial(events.misses, j, value)
-            if not events.equal(own, value).any() and test(rows.summaries).sum() >= max(
-                fewest / 2, MIN_ROWS
-            ):
-                rows = self._sift(rows, test)
-        return rows
-
-    def _reduce(
-        self, rows: Rows, outer: Rows | None, layout: Layout | None, observed: np.ndarray
-    ) -> Reduction | Plane | natural.NaturalSlopes:
-        wide, (r, d) = None, (len(observed), rows.points.shape[1])
-        if outer is not None:
-            outer = outer[self._n_passed(outer.summaries) == len(self._sieve)]
-            outer = outer if len(outer) >= 4 * MIN_ROWS else None
-        n, values, few = len(rows), rows.summaries, d <= MANY
-        # Among counts, a cell with a few rare events would rule a plane.
-        if r > 2 * d and 4 * d < n < (_FEW_ROWS * d if few else np.inf) and (observed % 1).any():
-            more = None if outer is None or few else (outer.summaries, outer.points)
-            logged = few and min(values.min(), observed.min()) > 0 and varies_by_factors(values)
-            plane = Plane(values, rows.points, more, observed, logged)
-            if plane.n_directions >= d * (1 if few else _ON_A_PLANE):
-                return plane
-        if outer is not None:
-            nearest = outer[:MAX_OUTER_ROWS]
-            wide = nearest.summaries, Basis(nearest.points).smooth(nearest.points)
-        usual = Reduction(values, self.basis.smooth(rows.points), wide, layout, d)
-        every = [rows] if outer is None else [rows, outer]
-        if few or not natural.applies(values, sum(map(len, every)), d):
-            return usual
-        slopes = natural.NaturalSlopes(
-            np.vstack([own.summaries for own in every]), np.vstack([own.points for own in every]), n
-        )
-        return usual if slopes.loses(usual.summaries, rows.points) else slopes
-
     def _fit(
         self,
         points: np.ndarray,
         summaries: np.ndarray,
         observed: np.ndarray,
-        rough: bool,
         rng: np.random.Generator,
     ) -> None:
+        columns, groups = self.basis(points), self.basis.groups
         atomic = np.array([*map(events.is_atom, summaries.T, observed.T)], bool)
         order = np.argsort(~atomic, kind="stable")  # of two that repeat each other, the atom stays
         useful = np.sort(order[independent_summaries(summaries[:, order])])
         self._continuous = useful[~atomic[useful]][: len(points) // 3]
         if self.reduction is None:
             own = summaries[:, self._continuous]
-            self._continuous = self._continuous[not_derived(own, self._design)]
+            self._continuous = self._continuous[not_derived(own, Design(columns, groups))]
         extras = np.empty((len(points), 0))
         if len(self._continuous):
             values, own = summaries[:, self._continuous], observed[:, self._continuous]
             self._cells = np.array([*map(cell_width, values.T, own.T)])
             values = values + self._cells * (rng.random(values.shape) - 0.5)
             white = self.basis.whitened(points)
-            design = Design(self._design.columns, self._design.groups, own.size)
+            design = Design(columns, groups, own.size)
             # For these, the errors of a straight mean, a fixed spread and no skew cancel, but
             # only all together.
-            plain = isinstance(self.reduction, natural.NaturalSlopes)
-            self.density = SummaryDensity(design, white, values, own, rough, rng, plain)
+            plain = isinstance(self.reduction, NaturalSlopes)
+            self.density = SummaryDensity(design, white, values, own, self._rough, rng, plain)
             extras = self.density.residuals.clip(-_MAX_EXTRA, _MAX_EXTRA)
         for column in useful[atomic[useful]]:
             # Each level is set against those after it, among the rows that hit no earlier one.
             left, hits = np.ones(len(points), bool), []
             for level in np.unique(observed[:, column]):
                 hits.append(events.equal(summaries[:, column], level))
-                design = Design(self._design.columns[left], self._design.groups)
+                design = Design(columns[left], groups)
                 own, d = hits[-1][left], points.shape[1]
                 chance = Chance(design, own, extras[left], self.basis.scales, d)
                 self._atoms.append((column, level, chance))
                 left &= ~hits[-1]
             extras = np.column_stack([extras, *hits])
 
-    def _n_passed(self, summaries: np.ndarray) -> np.ndarray:
-        n_passed = np.zeros(len(summaries), int)
-        with np.errstate(invalid="ignore"):
-            for number, (test, _) in enumerate(self._sieve):
-                n_passed += (n_passed == number) & test(summaries)
-        return np.where(
-            events.succeeded(summaries), n_passed, np.minimum(n_passed, len(self._sieve) - 1)
-        )
-
     def cases(self, summaries: np.ndarray, rng: np.random.Generator | None = None) -> Cases:
         """Prepare data sets. With ``rng``, counts are spread over their cells as in training."""
-        n_passed = self._n_passed(summaries)
+        n_passed = self._sieve.n_passed(summaries)
         summaries = np.nan_to_num(summaries, nan=0.0, posinf=0.0, neginf=0.0)
         if self.reduction is not None:
             summaries = self.reduction(summaries)
@@ -279,8 +174,8 @@ class Emulator:
     ) -> np.ndarray:
         design = self.basis(points)[:, None]
         total, rest = np.zeros((2, len(points), len(cases.n_passed)))
-        for number, (_, chance) in enumerate(self._sieve):
-            total += (cases.n_passed >= number) * chance(design, cases.n_passed > number)
+        for chance, asked, passed in self._sieve.terms(cases.n_passed):
+            total += asked * chance(design, passed)
         extras = np.empty((*total.shape, 0))
         if self.density is not None:
             residuals, log_slope = self.density.standardise(design, cases.rescaled)
@@ -303,10 +198,7 @@ class Emulator:
             residuals = self.density.standardise(design[:, None], cases.rescaled)[0]
             found.append(self.density.standardiser.moves(design, residuals, scores))
             extras = residuals.clip(-_MAX_EXTRA, _MAX_EXTRA)
-        asked = [
-            (chance, cases.n_passed >= number, cases.n_passed > number, None)
-            for number, (_, chance) in enumerate(self._sieve)
-        ]
+        asked = [(*term, None) for term in self._sieve.terms(cases.n_passed)]
         for chance, counted, happened, own in (*asked, *self._atom_terms(cases, extras)):
             surprises = happened - special.expit(chance.logits(design[:, None], own))
             weighted = (surprises * counted).sum(axis=1)[:, None] * scores

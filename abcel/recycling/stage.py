@@ -8,25 +8,24 @@ from scipy import special
 from abcel.montecarlo.mixture import Mixture
 from abcel.montecarlo.region import Region
 from abcel.prior import ParameterSpace
-from abcel.recycling.emulation.basis import Basis
+from abcel.recycling.emulation.basis import MANY, Basis
 from abcel.recycling.emulation.empirical import EmpiricalDensity
 from abcel.recycling.emulation.events import equal, spike
-from abcel.recycling.emulator import MAX_OUTER_ROWS, Emulator, Rows
+from abcel.recycling.emulation.sieve import Rows
+from abcel.recycling.emulator import Emulator
 from abcel.recycling.ghosts import ghosts
 from abcel.recycling.learning import Surrogate, depths_in
 from abcel.recycling.reduction import Layout, in_words
+from abcel.recycling.reduction.choosing import MAX_OUTER_ROWS
 from abcel.recycling.reduction.natural import NaturalSlopes
 from abcel.recycling.reduction.plane import Plane
-from abcel.recycling.reduction.projection import MANY
 from abcel.recycling.store import Simulations
 
 _MAX_ROUGH_ROWS = 2500  # steer as well as more
 _MAX_VALUES = 60_000_000  # that are learnt from: 0.5 GB for each copy
 _MAX_FAR_VALUES = 4_000_000  # in the simulations outside the region, with many parameters
 _MAX_BENT = 30  # parameters, beyond which waves that follow bends were seen to stall
-_MAX_GROUPS = (
-    8  # of data sets by their spikes; each has an emulator, with a part of the simulations
-)
+_MAX_GROUPS = 8  # of data sets by their spikes; each has an emulator, from a part of the rows
 # The regressions know the variance of their coefficients, but not that of their choice of terms.
 _COEFFICIENTS = 1.5  # times the first, as set against exact posteriors
 _SURPRISE = 0.3  # residuals that are expected, in all, beyond what is called surprising
@@ -102,15 +101,13 @@ class Stage(Surrogate):
         for number in np.argsort(-np.bincount(each), kind="stable"):
             seen = np.isfinite(observed[each == number][0])
             columns = seen.nonzero()[0]
-            emulator = Emulator(
-                Rows(points[rows], simulations.summaries[np.ix_(rows, columns)]),
-                observed[np.ix_(each == number, columns)],
-                rng,
-                outer=Rows(points[outer], simulations.summaries[np.ix_(outer, columns)]),
-                basis=basis,
-                layout=None if shape is None else Layout(seen.reshape(shape)),
-                rough=rough,
+            near, far = (
+                Rows(points[own], simulations.summaries[np.ix_(own, columns)])
+                for own in (rows, outer)
             )
+            layout = None if shape is None else Layout(seen.reshape(shape))
+            data = observed[np.ix_(each == number, columns)]
+            emulator = Emulator(near, far, data, basis, layout, rough, rng)
             self.parts.append((columns, emulator))
 
     @property

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from abcel.linalg import whitener
 from abcel.montecarlo.mixture import Mixture
 
+MANY = 12  # parameters, beyond which the simulations are too sparse to show most bends
 _ROWS_PER_COLUMN = 3  # for any one kind of column; the penalties do the rest
 _MAX_BENDS = 14  # for each parameter
 _ALL_BENDS = 70  # for all of them, since the time grows with the square of the columns

@@ -6,11 +6,9 @@ regression, times the density of the simulations that are.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from abcel.likelihoods.cells import ROUNDING
 from abcel.recycling.emulation.regression import Design, logistic
@@ -19,10 +17,6 @@ _COMMON = 0.3  # a value this common is too lumpy for a density
 _COMMON_AT_EDGE = 0.02  # likewise, where no simulation lies beyond it
 _SPIKE = 5.0  # times the count of the next commonest value
 FEWEST = 10  # simulations at a value, for a regression on them
-_N_BINS = 40  # of the histogram in which a valley is sought
-_VALLEY = 0.3  # its height, over that of the lower peak beside it
-_LEAST_LUMP = 0.03  # of the simulations, on each side of it
-_ROOM = 0.1  # of its lump, that must lie between the data and a valley that is not empty
 _MAX_CURVED = 5  # extras, up to which their products are offered
 _MAX_CHANGING = 250  # columns of extras times functions of θ
 _MAX_LOGIT = 40.0  # a chance of 4e-18
@@ -124,61 +118,3 @@ def is_atom(values: np.ndarray, observed: np.ndarray) -> bool:
     at_edge = len(levels) == 1 and not values.min() < levels[0] < values.max()
     needed = (_COMMON_AT_EDGE if at_edge else _COMMON) / np.sqrt(len(levels))
     return bool(counts.min() >= FEWEST and counts[each].mean() >= needed * len(values))
-
-
-@dataclass(frozen=True)
-class _Side:
-    """The rows on the data's side of a cut across a direction."""
-
-    project: Callable[[np.ndarray], np.ndarray]
-    cut: float
-    above: bool
-
-    def __call__(self, summaries: np.ndarray) -> np.ndarray:
-        return (self.project(summaries) > self.cut) == self.above
-
-
-def _along(limits: np.ndarray, weights: np.ndarray, summaries: np.ndarray) -> np.ndarray:
-    return summaries.clip(*limits) @ weights
-
-
-def own_lump(summaries: np.ndarray, observed: np.ndarray, each_column: bool) -> Test | None:
-    """Find a clear valley among the simulations, and return the test of the data's side of it."""
-    sample = summaries[:: 1 + len(summaries) // 500]
-    limits = np.quantile(sample, (0.01, 0.99), axis=0, method="nearest")
-    scores = sample.clip(*limits)
-    sd = scores.std(axis=0)
-    sd = np.where(sd > 1e-12 * np.abs(limits).max(axis=0), sd, np.inf)
-    scores = (scores - scores.mean(axis=0)) / sd
-    leading = np.cos(np.arange(len(sd)))
-    for _ in range(15):  # the power method
-        leading = (scores @ leading) @ scores
-        leading /= np.linalg.norm(leading) + 1e-300
-    for weights in [*(np.eye(len(sd)) if each_column else ()), *[leading / sd] * (len(sd) > 1)]:
-        project = partial(_along, limits, weights)
-        own = project(observed)
-        if (cut := _valley(project(summaries), own)) is not None:
-            return _Side(project, cut, bool(own[0] > cut))
-    return None
-
-
-def _valley(values: np.ndarray, own: np.ndarray) -> float | None:
-    n, low, high = len(values), values.min(), values.max()
-    n_bins = int(min(_N_BINS, np.sqrt(n), len(np.unique(values)) / 2))
-    if n_bins < 6 or not high - low > ROUNDING * abs(high):
-        return None
-    counts, edges = np.histogram(values, n_bins, (low, high))
-    heights = ndimage.gaussian_filter1d(counts.astype(float), 1.0)
-    peaks = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
-    below, middles = (np.cumsum(counts) - counts / 2) / n, (edges[1:] + edges[:-1]) / 2
-    usable = (heights < _VALLEY * peaks) & (peaks - heights > 3 * np.sqrt(peaks))
-    usable &= np.minimum(below, 1 - below) > _LEAST_LUMP
-    for i in np.argsort(heights / (peaks + 1e-9), kind="stable"):
-        above = own > middles[i]
-        if not usable[i] or above.any() != above.all():
-            continue
-        lump = values[(values > middles[i]) == above[0]]
-        between = np.abs(lump - middles[i]) < np.abs(own - middles[i]).min()
-        if len(lump) >= 4 * FEWEST and (between.mean() >= _ROOM or not counts[i]):
-            return float(middles[i])
-    return None

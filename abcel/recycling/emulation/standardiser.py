@@ -8,11 +8,11 @@ are also tried along turned axes.
 import numpy as np
 
 from abcel.linalg import whitener
+from abcel.recycling.emulation.basis import MANY
 from abcel.recycling.emulation.links import Link
 from abcel.recycling.emulation.location_scale import MARGIN, LocationScale, fit_location_scale
 from abcel.recycling.emulation.regression import Design, Linear, ridge
 from abcel.recycling.emulation.scales import Scale, candidate_scales
-from abcel.recycling.reduction.projection import MANY
 
 _SCREENING_ROWS = 1200  # tell apart scales that differ by a hundredth of a nat
 _PLAIN_BONUS = 0.01  # nats that another scale must gain

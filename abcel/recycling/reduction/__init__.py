@@ -4,7 +4,7 @@ The emulator is fitted to what comes out, so for data that follow the model a po
 loses information. For data that do not, what it keeps also decides which misfit moves the answer.
 
 ``features`` makes candidates, and ``projection`` combines them. With many parameters or few
-simulations, ``plane`` may take their place, or for counts ``natural``.
+simulations, ``plane`` may take their place, or for counts ``natural``; ``choosing`` decides.
 """
 
 from abcel.recycling.reduction.features import Layout, in_words

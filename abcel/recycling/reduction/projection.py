@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from abcel.linalg import covariance_root
+from abcel.recycling.emulation.basis import MANY
 from abcel.recycling.reduction.features import KINDS, MEAN, SPREAD, Features, Layout, robust_sd
 
 _SOFT = 3.0  # robust sds, beyond which a candidate grows only as a logarithm
@@ -20,7 +21,7 @@ _IDLE = 0.05  # the chance that any idle candidate is taken up
 _LEAST_GAIN = (0.005, 0.1)
 _LUCK = 8.0  # over the number of rows: what chance explains 1 time in 200
 _MAX_CHANCE = 0.6  # a correlation that is tried however few the rows are
-_MAX_POLYNOMIALS, MANY = 100, 12  # the quadratics of so many summaries
+_MAX_POLYNOMIALS = 100  # the quadratics of ``MANY`` summaries
 _MAX_LEVERAGE = 0.9  # a row that a fit passes through cannot be left out of it
 _COLLINEAR = 1e-7  # a singular value, over the largest
 _USUAL = 0.85  # the share of the rows that set the scale of what is left
