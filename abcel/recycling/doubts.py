@@ -8,9 +8,9 @@ import xarray as xr
 from abcel.exceptions import ABCelWarning, SimulatorWarning
 from abcel.montecarlo.region import Region
 from abcel.prior import ParameterSpace
-from abcel.recycling.audit import thin_parameters
 from abcel.recycling.findings import Audit
 from abcel.recycling.learning import one_thread
+from abcel.recycling.sparseness import thin_parameters
 from abcel.recycling.store import CRASHED, FAILED, SUCCEEDED, TIMED_OUT
 from abcel.recycling.waves import Outcome
 

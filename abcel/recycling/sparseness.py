@@ -1,0 +1,36 @@
+"""Finding the part of a posterior that lies where nothing was simulated."""
+
+import numpy as np
+from scipy import spatial
+
+from abcel.linalg import whitener
+
+_WIDE_GAP = 2.0  # from a draw to the nearest simulation, beyond what the dimension makes usual
+
+
+def thin_parameters(
+    values: np.ndarray, draws: np.ndarray, depths: np.ndarray, integer: np.ndarray
+) -> np.ndarray:
+    """Return, for each parameter, the share of the draws that no simulation speaks for.
+
+    Those lie beyond the simulated ``values``, in a wide gap between them, or at a ``depth`` outside
+    the region. The last are laid to the parameter in which they are furthest from a simulation.
+    """
+    spread = draws.std(axis=0)
+    shares = np.zeros(draws.shape[1])
+    for j, (own, drawn) in enumerate(zip(np.sort(values, axis=0).T, draws.T, strict=True)):
+        above = np.searchsorted(own, drawn).clip(1, len(own) - 1)
+        gaps = np.minimum(np.abs(own[above] - drawn), np.abs(own[above - 1] - drawn))
+        beyond = np.maximum(own[0] - drawn, drawn - own[-1]) > (
+            0 if integer[j] else 0.1 * spread[j]
+        )
+        shares[j] = np.mean(beyond | (gaps > _WIDE_GAP * spread[j]))
+    white = whitener(
+        draws + 1e-6 * (spread + 1e-12) * np.cos(np.arange(draws.size)).reshape(draws.shape)
+    )
+    distances, nearest = spatial.KDTree(values @ white).query(draws[:1000] @ white)
+    lost = (distances > np.sqrt(draws.shape[1]) + _WIDE_GAP) | (depths[:1000] > 1)
+    if lost.any():
+        offsets = np.abs(draws[:1000] - values[nearest])[lost].mean(axis=0) / (spread + 1e-300)
+        shares[offsets.argmax()] = max(shares[offsets.argmax()], lost.mean())
+    return shares
