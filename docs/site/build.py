@@ -2,24 +2,27 @@
 
     python docs/site/build.py [--keep-tutorials]
 
-The README is the front page, and its tables of pages are the site's contents. Any broken link or
-malformed docstring fails the build.
+The README is the front page, and its tables of pages are the site's contents. The reference and
+the tutorials' output are those of the installed abcel. Any broken link or malformed docstring fails
+the build.
 """
 
 import argparse
 import re
 import shutil
-import sys
 from pathlib import Path
 
 import reference
 import scripts
 from sphinx.cmd.build import build_main
 
+import abcel
+
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 OUT = ROOT / "build" / "manual"
 SOURCE = OUT / "source"
+INSTALLED = Path(abcel.__file__).parents[1]  # the clone, after an editable install
 
 
 def listed(text: str) -> list[tuple[str, str]]:
@@ -51,7 +54,7 @@ def copy_pages() -> None:
 
 def add_tutorials(keep: bool) -> None:
     """Run those that have no results from this code, and write the page of each."""
-    library = scripts.digest(*sorted(ROOT.glob("abcel*/**/*.py")))
+    library = scripts.digest(*sorted(INSTALLED.glob("abcel*/**/*.py")))
     for title, file in listed((ROOT / "docs" / "tutorials.md").read_text(encoding="utf-8")):
         script = (ROOT / "docs" / file).resolve()
         results = OUT / "tutorials" / script.stem
@@ -67,7 +70,7 @@ if __name__ == "__main__":
         help="keep the output of unchanged tutorials, even if the library has changed",
     )
     options = parser.parse_args()
-    sys.path.insert(0, str(ROOT))  # document this clone, whichever abcel is installed
+    print(f"Documenting abcel {abcel.__version__}, from {INSTALLED}")
     for folder in (SOURCE, OUT / "html", OUT / "doctrees"):
         shutil.rmtree(folder, ignore_errors=True)
     copy_pages()

@@ -33,7 +33,7 @@ def run(script: Path, folder: Path, library: str, keep: bool) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     command = [sys.executable, Path(__file__).with_name("running.py"), script, _RECORD]
-    environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONPATH": str(script.parents[1])}
+    environment = os.environ | {"MPLBACKEND": "Agg"}
     began = time.perf_counter()
     if subprocess.run(command, cwd=folder, env=environment, timeout=_TIMEOUT).returncode:
         raise SystemExit(f"tutorials/{script.name} failed, so the manual was not built.")
