@@ -98,4 +98,5 @@ def test_a_fit_whose_simulator_cannot_be_pickled_says_so_and_still_works(tmp_pat
         pickle.dumps(fit)
     assert np.isfinite(answers(fit)["curve"]["lp"]).all()
     fit.save(tmp_path / "fit.nc")
-    xr.testing.assert_equal(abcel.load(tmp_path / "fit.nc")["posterior"].dataset, fit.posterior_)
+    saved = abcel.load(tmp_path / "fit.nc")
+    xr.testing.assert_equal(saved["posterior"].to_dataset(), fit.posterior_)

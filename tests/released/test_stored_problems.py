@@ -24,9 +24,10 @@ def test_a_fit_with_an_awkward_prior_predicts_and_proposes(loaded):
     assert fit.propose(20)["count"].min() > 0
 
 
-def test_a_fit_with_gaps_and_a_timeout_predicts(loaded):
-    fit, predicted = loaded("guarded")
-    np.testing.assert_allclose(fit.predict(8)["summaries"].values, predicted, 1e-6)
+def test_a_fit_with_gaps_and_a_timeout_keeps_both(loaded):
+    experiment = loaded("guarded")[0]._run.experiment  # predict would start a process
+    assert experiment.simulator.guard.timeout == 60
+    np.testing.assert_allclose(experiment.summarise(SAMPLE[None]), np.delete(SAMPLE, 3).mean())
 
 
 def test_a_posterior_as_a_prior_keeps_its_density_and_constraint(loaded):
