@@ -1,5 +1,6 @@
 """The README, the manual and the tutorials run as they are written."""
 
+import ast
 import re
 import runpy
 import sys
@@ -70,6 +71,14 @@ def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     names = *abcel.__all__, *abcel.plots.__all__, *abcel_models.__all__
     assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_the_site_shows_all_of_each_tutorial():
+    steps = runpy.run_path(str(ROOT / "docs" / "site" / "running.py"))["steps"]
+    for script in (ROOT / "tutorials").glob("*.py"):
+        source = script.read_text(encoding="utf-8")
+        shown = [own for _, code, _ in steps(source) for own in ast.parse(code).body]
+        assert [*map(ast.dump, shown)] == [*map(ast.dump, ast.parse(source).body[1:])]
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphin
 
 myst_heading_anchors = 3
 myst_fence_as_directive = ["math"]  # as GitHub reads it
-smartquotes = False  # it would turn an option's -- into a dash
+smartquotes_action = "D"  # dashes only, since a quote may be that of a Python string
 
 autodoc_typehints = "none"  # the docstrings give the types in words
 autodoc_preserve_defaults = True

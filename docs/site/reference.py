@@ -1,6 +1,7 @@
-"""A page for each public name, from its docstring, and links to those from the manual's tables."""
+"""A page for each public name, from its docstring, and links to those from the manual."""
 
 import inspect
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -22,15 +23,16 @@ def public() -> dict[str, tuple[str, object]]:
     }
 
 
-def _methods(cls: type) -> list[str]:
-    """List the public ones that are ours and not scikit-learn's, with ``fit`` first."""
-    names = [
-        name
-        for name, member in inspect.getmembers(cls, inspect.isroutine)
-        if not name.startswith("_")
-        and (getattr(member, "__module__", "") or "").startswith("abcel")
+def _methods(name: str, value: object) -> list[str]:
+    """List a class's public ones that are ours and not scikit-learn's, with ``fit`` first."""
+    if not inspect.isclass(value) or name in _ONLY_BUILT:
+        return []
+    found = [
+        own
+        for own, member in inspect.getmembers(value, inspect.isroutine)
+        if not own.startswith("_") and (getattr(member, "__module__", "") or "").startswith("abcel")
     ]
-    return sorted(names, key=lambda name: name != "fit")
+    return sorted(found, key=lambda own: own != "fit")
 
 
 def write_pages(folder: Path) -> list[str]:
@@ -42,8 +44,7 @@ def write_pages(folder: Path) -> list[str]:
         if inspect.isclass(value):
             lines.append(f".. autoclass:: {name}")
             lines += ["   :show-inheritance:"] * issubclass(value, Exception)
-            if name not in _ONLY_BUILT:
-                lines += [f"\n   .. automethod:: {own}" for own in _methods(value)]
+            lines += [f"\n   .. automethod:: {own}" for own in _methods(name, value)]
         else:
             lines.append(f".. autofunction:: {name}")
         files.append(f"reference/{name}.rst")
@@ -51,16 +52,26 @@ def write_pages(folder: Path) -> list[str]:
     return files
 
 
+@cache
+def _targets() -> dict[str, str]:
+    """Map each name that has an entry, such as ``ABCel`` or ``ABCel.fit``, to its full name."""
+    found = {}
+    for name, (module, value) in public().items():
+        for own in (name, *(f"{name}.{method}" for method in _methods(name, value))):
+            found[own] = found[f"{module}.{own}"] = f"{module}.{own}"
+    return found
+
+
 def link_names(app: Sphinx, tree: nodes.document) -> None:
-    """Link each public name in a table to its page."""
-    if "measured/" in app.env.docname:  # its problems share names with our models
+    """Link each public name in a text or a table to its entry, unless that is on the same page."""
+    page = app.env.docname
+    if "measured/" in page:  # its problems share names with our models
         return
-    names = public()
-    for table in tree.findall(nodes.table):
-        for code in list(table.findall(nodes.literal)):
-            name = code.astext().partition("(")[0]
-            if name in names and isinstance(code.parent, nodes.paragraph):
-                target = f"{names[name][0]}.{name}"
-                link = pending_xref(refdomain="py", reftype="obj", reftarget=target, refwarn=True)
-                code.replace_self(link)
-                link += code
+    for code in list(tree.findall(nodes.literal)):
+        name = code.astext().partition("(")[0]
+        here = page.endswith(f"reference/{name}")
+        if name in _targets() and isinstance(code.parent, nodes.paragraph) and not here:
+            target = _targets()[name]
+            link = pending_xref(refdomain="py", reftype="obj", reftarget=target, refwarn=True)
+            code.replace_self(link)
+            link += code

@@ -8,11 +8,13 @@ import re
 import shutil
 import subprocess
 import sys
+import textwrap
 import time
 from pathlib import Path
 
 _RECORD, _MADE_FROM = "record.json", "made_from.txt"
 _TIMEOUT = 1800  # seconds, some thirty times what a tutorial should take
+_WIDTH = 88  # of a printed fit; a warning comes as one line
 
 
 def digest(*files: Path) -> str:
@@ -60,8 +62,8 @@ def write_page(script: Path, title: str, results: Path, folder: Path) -> None:
         parts.append(_plain(step["comment"]))
         if code := step["code"].strip("\n"):
             parts.append(f"````python\n{code}\n````")
-        if step["output"]:
-            parts.append(f"````{{code-block}} text\n:class: output\n\n{step['output']}\n````")
+        if output := "\n".join(textwrap.fill(line, _WIDTH) for line in step["output"].splitlines()):
+            parts.append(f"````{{code-block}} text\n:class: output\n\n{output}\n````")
         for name in step["pictures"]:
             shutil.copy(results / name, folder / script.stem)
             parts.append(f"![{Path(name).stem.replace('_', ' ')}]({script.stem}/{name})")
