@@ -86,6 +86,7 @@ def test_the_site_shows_all_of_each_tutorial():
     [
         ("own_simulator", "recommended m: 40"),
         ("influenza", "The audit passed"),
+        ("forecast", "The 90% intervals held"),
         ("outside_program", "round 3"),
         pytest.param(
             "choosing_toads",
