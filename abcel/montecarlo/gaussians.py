@@ -39,35 +39,14 @@ class Gaussians(NamedTuple):
 
 
 def fit_by_em(
-    rows: np.ndarray,
-    k: int,
-    seed: int,
-    *,
-    floor: float,
-    tolerance: float,
-    max_steps: int,
-    nested: bool = False,
+    rows: np.ndarray, k: int, seed: int, *, floor: float, tolerance: float, max_steps: int
 ) -> Any:
-    """Return scikit-learn's fit of ``k`` components, with ``floor`` added to every variance.
-
-    It starts from k-means. That misses a lump within a lump, so a ``nested`` fit starts from rings
-    about the median.
-    """
+    """Return scikit-learn's fit of ``k`` components, with ``floor`` added to every variance."""
     from sklearn.mixture import GaussianMixture
 
     model = GaussianMixture(
         k, reg_covar=floor, tol=tolerance, max_iter=max_steps, random_state=seed
     )
-    if nested:
-        order = np.argsort(np.square(rows - np.median(rows, axis=0)).sum(axis=1))
-        rings = [rows[part] for part in np.array_split(order, k)]
-        spreads = [np.mean(ring.var(axis=0)) + floor for ring in rings]
-        model.set_params(
-            init_params="k-means++",  # the quickest, since it is overridden
-            means_init=[ring.mean(axis=0) for ring in rings],
-            precisions_init=[np.eye(rows.shape[1]) / spread for spread in spreads],
-            weights_init=np.full(k, 1 / k),
-        )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # an unfinished fit is judged like any other
         return model.fit(rows)

@@ -1,20 +1,17 @@
 """Where to simulate next.
 
 Most points come from the prior times a power of the likelihood, which is wider than the posterior.
-Their spread sets the next region. A few come from further out, so that the region can grow back,
-and a few from around simulations that hint at a mode which the emulator has missed.
+Their spread sets the next region. A few come from further out, so that the region can grow back.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from abcel.linalg import whitener
 from abcel.montecarlo.mixture import Mixture
 from abcel.montecarlo.region import Region, cover
 from abcel.prior import ParameterSpace
 from abcel.recycling.learning import Surrogate
-from abcel.recycling.store import Simulations
 from abcel.recycling.teaching import most_instructive
 
 _AROUND = 1200  # points, that the region of a user's start is fitted to
@@ -24,8 +21,6 @@ _STRIDE = 4.0  # times the reach
 _ROWS_TO_CLOSE_IN = 1500  # simulations for each parameter, at which the higher power is reached
 _FIXED_SPREAD = 0.7  # the least power for a straight fit, whose bias grows with the wave's variance
 _SCOUTS = 0.06  # the share of a wave that goes further out, at a quarter of the power
-_MAX_OUTPOSTS = 3  # in one wave
-_OUTPOST_SHARE = 0.06  # of a wave, for each
 _NEAR = 0.15  # of the prior's spread: where the first wave goes around a start of the user's
 _TWINS = 0.5  # the share of the predictive points that are simulated twice
 _CANDIDATES, _TARGETS = 8, 200  # for each point that is picked; and where they should teach
@@ -47,19 +42,6 @@ class Wave:
     region: Region | None
     log_volume: float
     posterior: np.ndarray | None
-
-    def with_outposts(
-        self, outposts: Mixture | None, space: ParameterSpace, rng: np.random.Generator
-    ) -> "Wave":
-        """Move some of the points to the outposts, and add those to the region."""
-        if outposts is None or self.region is None:
-            return self
-        share = _OUTPOST_SHARE * len(outposts.masses)
-        extra = outposts.sample(int(share * len(self.points)), rng)[0]
-        extra = extra[np.isfinite(space.log_density(extra))]
-        mixture = Mixture.blend((1, self.region.mixture), (share, outposts))
-        points = np.vstack([self.points[: len(self.points) - len(extra)], extra])
-        return replace(self, points=points, region=Region(mixture, self.region.radius))
 
 
 def log_volume(points: np.ndarray, mixture: Mixture) -> float:
@@ -144,22 +126,6 @@ def short_step(
     bolder = by(guide)
     gain = (wave.log_volume - bolder.log_volume) / surrogate.space.dimension
     return bolder if gain > np.log(_BOLDER) else wave
-
-
-def outposts_at(
-    rows: np.ndarray, simulations: Simulations, space: ParameterSpace
-) -> Mixture | None:
-    """Put a component on the first few of these simulations, reaching to their neighbours."""
-    if not len(rows):
-        return None
-    points = simulations.points
-    white, means, scales = points @ whitener(points), [], []
-    for row in rows[:_MAX_OUTPOSTS]:
-        order = np.argsort(np.square(white - white[row]).sum(axis=1), kind="stable")
-        offsets = points[order[: 2 * space.dimension + 3]] - points[row]
-        means.append(points[row])
-        scales.append(offsets.T @ offsets / len(offsets))
-    return Mixture.of(np.ones(len(means)), means, scales)
 
 
 def surrounding(

@@ -3,9 +3,9 @@
 It is a product of three kinds of factor.
 
 1. The *sieve*: the chance of passing each of some tests that the data pass. They ask whether a
-   simulation succeeded, lies in the data's own lump, or has a value that is common and observed.
+   simulation succeeded, lies in the data's own lump, and lacks the common values that they lack.
 2. The density of the continuous summaries of those that pass, reduced first if they are many.
-3. The chance of any other common values, given the continuous ones.
+3. The chance of the common values that the data have, given the continuous ones.
 
 Together they are a distribution for any simulation, so the emulator can be tested on fresh ones.
 """
@@ -181,10 +181,6 @@ class Emulator:
             residuals, log_slope = self.density.standardise(design, cases.rescaled)
             white = self.basis.whitened(points)[:, None]
             rest = self.density(white, residuals, rng) + log_slope + cases.log_slope
-            if cases is self.observed and not self._rough:
-                # An error in a log-density raises the density on average, most where the
-                # simulations are sparse and the data far out. That would make ghost modes.
-                rest = rest - self.density.standardiser.noise(design, residuals) / 2
             extras = residuals.clip(-_MAX_EXTRA, _MAX_EXTRA)
         for chance, counted, hits, own in self._atom_terms(cases, extras):
             rest = rest + counted * chance(design, hits, own)

@@ -208,10 +208,6 @@ class Surrogate(ABC):
         """Flag the simulated data sets that are enough like the observed for it to be judged on."""
         return np.ones(len(summaries), bool)
 
-    def strays(self, simulations: Simulations, region: Region) -> np.ndarray:
-        """List any simulations outside ``region`` that hint at a mode which it has missed."""
-        return np.empty(0, int)
-
     def ghosts(self, simulations: Simulations, points: np.ndarray, lp: np.ndarray) -> np.ndarray:
         """Flag any posterior ``points`` that it has made up."""
         return np.zeros(len(points), bool)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from abcel.montecarlo.mixture import Mixture
 from abcel.montecarlo.region import Region
@@ -28,9 +27,6 @@ _MAX_BENT = 30  # parameters, beyond which waves that follow bends were seen to 
 _MAX_GROUPS = 8  # of data sets by their spikes; each has an emulator, from a part of the rows
 # The regressions know the variance of their coefficients, but not that of their choice of terms.
 _COEFFICIENTS = 1.5  # times the first, as set against exact posteriors
-_SURPRISE = 0.3  # residuals that are expected, in all, beyond what is called surprising
-_MOST_OF_THE_WAY = 0.6  # to the data, that such a residual must go
-_CLEAR_OUTSIDE = 1.3  # depth from which a simulation is not merely at the region's edge
 
 
 def _groups(observed: np.ndarray, summaries: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -184,29 +180,3 @@ class Stage(Surrogate):
         if self.n_datasets > 1:
             return super().ghosts(simulations, points, lp)
         return ghosts(*self.parts[0], simulations[self.rows], points, lp)
-
-    def strays(self, simulations: Simulations, region: Region) -> np.ndarray:
-        """List the simulations outside ``region`` that are like the data, to this stage's surprise.
-
-        The emulator puts the data far from their points, yet each has gone most of the way to the
-        data in the summaries where it is far too. There may be a mode there. The nearest come
-        first.
-        """
-        columns, emulator = self.parts[0]
-        rows = region.depth(simulations.points) > _CLEAR_OUTSIDE
-        if self.region is not None:
-            rows &= self.region.depth(simulations.points) <= _CLEAR_OUTSIDE
-        found = rows.nonzero()[0][-_MAX_ROUGH_ROWS:]
-        alone = self.n_datasets == 1 and self.space.dimension <= MANY  # else they are chance
-        if emulator.density is None or not alone or not len(found):
-            return found[:0]
-        cases = emulator.cases(simulations.summaries[np.ix_(found, columns)])
-        points = self.space.regressors(simulations.points[found])
-        theirs, ours = (emulator.residuals(points, own) for own in (cases, emulator.observed))
-        gaps = np.square(theirs - ours).sum(axis=1) / 2
-        surprising = np.abs(theirs) > -special.ndtri(_SURPRISE / theirs.size)
-        towards = theirs * np.sign(ours) > _MOST_OF_THE_WAY * np.abs(ours)
-        stray = (
-            emulator.modelled(cases) & surprising.any(axis=1) & (towards | ~surprising).all(axis=1)
-        )
-        return found[stray][np.argsort(gaps[stray], kind="stable")]

@@ -22,7 +22,6 @@ from abcel.recycling.design import (
     Wave,
     design_wave,
     log_volume,
-    outposts_at,
     short_step,
     surrounding,
 )
@@ -87,8 +86,7 @@ class Waves:
         self._small = 0 < budget < max(_SMALL[0], _SMALL[1] * self._least) - len(store.all)
         if self._small:
             self._least = _SMALL_LEAST[0] + _SMALL_LEAST[1] * self.space.dimension
-        self._latest: list[Surrogate] = []  # the last two
-        self._followed = np.empty(0, int)
+        self._latest: Surrogate | None = None
         self._audit: Audit | None = None
         self._audited: Simulations | None = None
         self._volumes = [np.inf]
@@ -112,11 +110,15 @@ class Waves:
             remnant = 1 if self._in_short_steps else _REMNANT * self.budget
             auditing = left - size < remnant and self._audit is None
             progress.say(f"wave {number + 1}")
-            wave = self._next_wave(region, size, auditing)
+            if len(self.store.all):
+                surrogate = self._learn(region, rough=self._in_short_steps or not auditing)
+                wave = self._next_wave(surrogate, size, auditing)
+            else:
+                wave = self._first_wave(size)
             points, predictive = planned or (wave.points, wave.predictive)
             fresh = self.store.simulate(number, points[:size], predictive[:size])
             if wave.posterior is not None:
-                self._test(fresh, wave.posterior)
+                self._test(surrogate, fresh, wave.posterior)
             region, left, self._n_waves = wave.region, left - size, number + 1
         progress.say("drawing")
         if not self.budget:
@@ -170,17 +172,11 @@ class Waves:
         rng = self._rng("stage", len(simulations), len(self._volumes))
         with one_thread():
             surrogate = self.learner.fit(simulations, region, rng, rough=rough, left_out=left_out)
-        self._latest = [*self._latest[-1:], surrogate]
+        self._latest = surrogate
         return surrogate
 
-    def _next_wave(
-        self, region: Region | None, size: int, auditing: bool, outposts: bool = True
-    ) -> Wave:
-        rng = self._rng("design", self._n_waves, len(self._volumes))
-        if not len(self.store.all):
-            return self._first_wave(size, rng)
-        short = self._in_short_steps
-        surrogate = self._learn(region, rough=short or not auditing)
+    def _next_wave(self, surrogate: Surrogate, size: int, auditing: bool) -> Wave:
+        rng, short = self._rng("design", self._n_waves, len(self._volumes)), self._in_short_steps
         n_predictive = min(size // 2 + 1, _MAX_PREDICTIVE) if auditing else 0
         budget = self.budget + int((self.store.all.waves < 0).sum())
         with one_thread():
@@ -189,23 +185,15 @@ class Waves:
                 wave = short_step(surrogate, guide, size, budget, rng, known, twins=auditing)
             else:
                 wave = design_wave(surrogate, size, budget, rng, n_predictive, twins=True)
-            if outposts and not auditing and wave.region is not None:
-                strays = np.concatenate(
-                    [s.strays(self.store.all, wave.region) for s in self._latest]
-                )
-                strays = strays[~np.isin(strays, self._followed)]
-                self._followed = np.append(self._followed, strays)
-                wave = wave.with_outposts(
-                    outposts_at(strays, self.store.all, self.space), self.space, rng
-                )
         old = surrogate.region if surrogate.suffices and size else None
         if old is not None and np.median(old.depth(wave.points)) > 1:
             self._volumes[-1] = np.inf  # it is on its way, however little it has shrunk
         self._volumes.append(wave.log_volume)
         return wave
 
-    def _first_wave(self, size: int, rng: np.random.Generator) -> Wave:
+    def _first_wave(self, size: int) -> Wave:
         """Draw from the prior, or from around the user's own starting points."""
+        rng = self._rng("design", self._n_waves, len(self._volumes))
         points, region = self.space.sample(size, rng), None
         if self.initial is not None:
             points, region = surrounding(self.space, self.initial, size, rng)
@@ -218,27 +206,27 @@ class Waves:
     def _close_in_on_table(self) -> Region | None:
         region, rows = None, np.empty(0, int)
         for _ in range(_MAX_ZOOMS):
-            region = self._next_wave(region, 0, False).region
-            before, rows = rows, self._latest[-1].rows
+            surrogate = self._learn(region, rough=True)
+            region = self._next_wave(surrogate, 0, False).region
+            before, rows = rows, surrogate.rows
             if len(np.setxor1d(before, rows)) < 0.15 * len(rows):
                 break
         if self._waves_from is not None:
-            # No wave will come to drop an empty outpost, so one more look does.
-            region = self._next_wave(region, 0, False, outposts=False).region
             self._waves_from = None
             self._learn(region, rough=True)  # from all of its rows, for the audit to take some
         return region
 
-    def _test(self, fresh: Simulations, posterior: np.ndarray) -> None:
-        """Audit the latest surrogate, whose ``posterior`` points these are."""
+    def _test(self, surrogate: Surrogate, fresh: Simulations, posterior: np.ndarray) -> None:
+        """Audit a surrogate, whose ``posterior`` points these are."""
         with one_thread():
-            self._audit = self.learner.audit(self._latest[-1], fresh, posterior, self._rng("audit"))
+            self._audit = self.learner.audit(surrogate, fresh, posterior, self._rng("audit"))
         self._audited = fresh
 
     def _test_on_table(self, region: Region | None) -> None:
         """Hold out some of the rows nearest the posterior, to stand in for a fresh wave."""
         simulations, rng = self.store.all, self._rng("held out")
-        rows = self._latest[-1].rows
+        assert self._latest is not None
+        rows = self._latest.rows
         # Repeats of a point are held out together, unless there are too few points to spare any.
         points, copies = np.unique(simulations.points[rows], return_inverse=True, axis=0)
         if _HELD_OUT * len(points) < 2 * MIN_ROWS:
@@ -249,13 +237,13 @@ class Waves:
         surrogate = self._learn(region, False, held)
         with one_thread():
             population = surrogate.posterior(_MIN_POPULATION // 2, rng)
-        self._test(simulations[held], population.points)
+        self._test(surrogate, simulations[held], population.points)
 
     def draws(self) -> Draws | None:
         """Draw from the posterior of the latest surrogate."""
-        if not self._latest:
+        if self._latest is None:
             return None
-        surrogate, rng = self._latest[-1], self._rng("draws")
+        surrogate, rng = self._latest, self._rng("draws")
         with one_thread():
             self.learner.amend(surrogate, self.store.all, rng)
             size = max(self.n_draws, _MIN_POPULATION)

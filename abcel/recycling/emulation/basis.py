@@ -1,7 +1,6 @@
 """Functions of the parameters that the regressions choose from, in groups."""
 
 from collections.abc import Sequence
-from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -13,13 +12,12 @@ MANY = 12  # parameters, beyond which the simulations are too sparse to show mos
 _ROWS_PER_COLUMN = 3  # for any one kind of column; the penalties do the rest
 _MAX_BENDS = 14  # for each parameter
 _ALL_BENDS = 70  # for all of them, since the time grows with the square of the columns
-_MAX_PRODUCTS = {2: 220, 3: 60}  # of each degree: up to 20 and to 6 parameters
+_MAX_PRODUCTS = 220  # of two parameters, of which there may then be 20
 _MAX_RADIAL = 90  # as many again gained nothing on the benchmark
 _MAX_MODE_COLUMNS = 80  # a plane for each mode
 _ROWS_PER_TARGET = 10  # so that the residuals of a fit to them still show the noise
 _MAX_TARGETS = 80  # each adds noise to the directions that a reduction finds
 _WIDE = 1.5  # a range of the log, below which a logarithm is as good as straight
-_BULK = 4.0  # standard deviations
 _FAR = 12.0  # standard deviations, beyond which the columns stay as they are
 
 
@@ -62,11 +60,7 @@ class Basis:
         low, high = np.quantile(scores, (0.005, 0.995), axis=0)
         self._knots = (np.quantile(scores, levels, axis=0) + low + levels[:, None] * (high - low)).T
         self._knots /= 2
-        self._products = [
-            np.array(terms).T
-            for degree, most in _MAX_PRODUCTS.items()
-            if len(terms := _terms(d, degree, most)) <= min(most, room)
-        ]
+        self._has_products = d * (d + 1) // 2 <= min(_MAX_PRODUCTS, room)
         white = scores @ self._whitener
         self._bumps = _bumps(white, min(_MAX_RADIAL, room // 2)) if d > 1 else []
         usable = modes is not None and 1 < len(modes.masses) <= _MAX_MODE_COLUMNS // (d + 1)
@@ -75,7 +69,7 @@ class Basis:
         sizes = [1, *[1] * d, *[n_bends] * d, *(block.shape[1] for block in blocks[3:])]
         self.groups = np.repeat(np.arange(len(sizes)), sizes)
         n_more = len(self._exponents[0]) + len(self._logarithms[0])
-        more = 1 + 2 * d + len(self._products) + np.arange(n_more)
+        more = 1 + 2 * d + self._has_products + np.arange(n_more)
         self.scales = np.append(1 + np.arange(d), more) if n_more else None
         # The bends lose their straight part, which the lines hold more cheaply.
         self._trend = np.zeros((d + 1, len(self.groups)))
@@ -97,13 +91,9 @@ class Basis:
         scores, white = self.standardised(points), self.whitened(points)
         bends = np.abs(scores[:, :, None] - self._knots).reshape(len(points), -1)
         blocks = [np.ones((len(points), 1)), scores, bends]
-        for first, *others in self._products:
-            # A cubic is there for the shape of the bulk, and must not run away beyond it.
-            factors = white if len(others) == 1 else _BULK * np.tanh(white / _BULK)
-            product = factors[:, first]
-            for other in others:
-                product *= factors[:, other]
-            blocks.append(product)
+        if self._has_products:
+            first, second = np.triu_indices(white.shape[1])
+            blocks.append(white[:, first] * white[:, second])
         for column, top in zip(*self._exponents, strict=True):
             blocks.append(np.exp(np.minimum(points[:, [column]] - top, _WIDE)))
         for column, least in zip(*self._logarithms, strict=True):
@@ -121,9 +111,7 @@ class Basis:
         """Return a few smooth functions, as targets for a reduction."""
         n, d = points.shape
         blocks = self._blocks(points)
-        columns = [blocks[1], *blocks[3 : 3 + len(self._products)]]
-        if len(self._products) < len(_MAX_PRODUCTS):
-            columns.append(np.abs(blocks[1]))
+        columns = [blocks[1], *blocks[3 : 3 + self._has_products], np.abs(blocks[1])]
         if d == 1:
             columns.append(blocks[2][:, 1::4])
         if self._modes is not None:
@@ -134,12 +122,6 @@ class Basis:
         design = np.hstack(self._blocks(points))
         design -= design[:, : len(self._trend)] @ self._trend
         return design
-
-
-def _terms(d: int, degree: int, most: int) -> list[tuple[int, ...]]:
-    """List the products of that degree, stopping once they are too many."""
-    terms = combinations_with_replacement(range(d), degree)
-    return [term for term, _ in zip(terms, range(most + 1), strict=False)]
 
 
 def _bumps(white: np.ndarray, n: int) -> list[tuple[np.ndarray, float]]:

@@ -91,9 +91,9 @@ def equal(values: np.ndarray, value: np.ndarray | float) -> np.ndarray:
     return np.abs(values - value) <= ROUNDING * np.abs(value)
 
 
-def matches(columns: np.ndarray, values: np.ndarray, summaries: np.ndarray) -> np.ndarray:
-    """Tell which rows have all these values in these columns."""
-    return np.asarray(equal(summaries[:, columns], values).all(axis=1))
+def matches(values: np.ndarray, summaries: np.ndarray) -> np.ndarray:
+    """Tell which rows have all these values."""
+    return np.asarray(equal(summaries, values).all(axis=1))
 
 
 def misses(column: int, value: float, summaries: np.ndarray) -> np.ndarray:

@@ -1,84 +1,62 @@
 """How one standardised summary depends on those before it.
 
-Its centre follows the earlier ones, with slopes that may change with θ, and their products. Its
-spread may follow them too. So the correlations can carry information, and the cloud can bend.
+It follows each earlier one with a slope. Where a test finds that a slope changes with a parameter,
+the slope may bend along that one. So the correlations can carry information.
 """
 
 import numpy as np
 from scipy import stats
 
-from abcel.recycling.emulation.location_scale import LocationScale, fit_location_scale
+from abcel.recycling.emulation.location_scale import fit_location_scale
 from abcel.recycling.emulation.regression import Design
 
 _CHANCE = 5e-4  # that an idle pair of a residual and a parameter is offered to the regression
 _MAX_PAIRS = 8  # of those, for one summary
-_MAX_LINEAR = 120  # columns of residuals times parameters
-_MAX_CURVED = 12  # earlier residuals, up to which their products are offered
 _KNOTS = np.array([-0.8, 0.0, 0.8])  # where a slope's dependence on a parameter may bend
-_TAME = 5.0  # residuals are held here in products, which would otherwise chase outliers
+_TAME = 5.0  # residuals are held here in that test, which would otherwise chase outliers
 
 
 class Link:
-    """Chooses the columns that a design gains for ``own`` (n,), given ``earlier`` (n, j)."""
+    """Regresses ``own`` (n,) on a design and on ``earlier`` (n, j).
+
+    Attributes
+    ----------
+    fit : LocationScale
+    """
 
     def __init__(
         self, design: Design, d: int, earlier: np.ndarray, own: np.ndarray, rough: bool
     ) -> None:
         parameters, j = design.columns[:, 1 : d + 1], earlier.shape[1]
-        tame, own = earlier.clip(-_TAME, _TAME), own.clip(-_TAME, _TAME)
-        slopes = np.linalg.solve(tame.T @ tame + 1e-6 * len(own) * np.eye(j), tame.T @ own)
-        products = tame * (own - tame @ slopes)[:, None]
-        sizes = np.abs(parameters)
-        straight = _tests(products, parameters)
-        curved = (straight + _tests(products, sizes - sizes.mean(axis=0))).ravel()
-        pairs = np.argsort(-curved, kind="stable")[:_MAX_PAIRS]
-        self.d = d
-        self._pairs = np.divmod(pairs[curved[pairs] > stats.chi2.isf(_CHANCE, 2)], d)
-        order = np.argsort(-straight.sum(axis=1), kind="stable")[: _MAX_LINEAR // d]
-        self._linear = order[straight.sum(axis=1)[order] > d] if not rough else order[:0]
-        self._products = np.triu_indices(j if j <= _MAX_CURVED and not rough else 0)
+        self._pairs = _changing(earlier.clip(-_TAME, _TAME), own.clip(-_TAME, _TAME), parameters)
+        bent = [earlier[:, k, None] * _bends(parameters[:, p]) for k, p in self._pairs]
+        longer = design.extended([*earlier.T[:, :, None], *bent])
+        self.fit = fit_location_scale(longer, own, design, rough=rough)
+        new = self.fit.centre.split(len(design.groups), len(longer.groups) - len(design.groups))[1]
+        self._slopes, self._bent = new[:j], new[j:].reshape(-1, len(_KNOTS) + 1)
 
-    def fit(
-        self, design: Design, earlier: np.ndarray, own: np.ndarray, rough: bool
-    ) -> LocationScale:
-        """Fit the regression, and keep the coefficients of the new columns."""
-        parameters, j = design.columns[:, 1 : self.d + 1], earlier.shape[1]
-        tame, (first, second) = earlier.clip(-_TAME, _TAME), self._products
-        blocks = [
-            *earlier.T[:, :, None],
-            *(earlier[:, k, None] * parameters for k in self._linear),
-            *(
-                earlier[:, k, None] * _bends(parameters[:, p])
-                for k, p in zip(*self._pairs, strict=True)
-            ),
-            tame[:, first] * tame[:, second] - (first == second),
-        ]
-        spread = design.extended([] if rough else [tame, np.abs(tame) - np.sqrt(2 / np.pi)])
-        fit = fit_location_scale(design.extended(blocks), own, spread, rough=rough)
-        width, sizes = len(design.groups), [j, len(self._linear) * self.d, len(self._pairs[0]) * 4]
-        slopes, linear, bent, curved = np.split(
-            fit.centre.split(width, sum(sizes) + len(first))[1], np.cumsum(sizes)
-        )
-        self._slopes, self._bent = slopes, bent.reshape(-1, 4)
-        self._by_parameter = np.zeros((self.d, j))
-        self._by_parameter[:, self._linear] = linear.reshape(-1, self.d).T
-        self._curvature = np.zeros((j, j))
-        self._curvature[first, second] = curved
-        self._widening = fit.log_spread.split(width, 2 * j)[1].reshape(2, j)
-        return fit
+    def __call__(self, parameters: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+        """Return what the earlier values add to the centre."""
+        shift = earlier @ self._slopes
+        for (k, p), coefficients in zip(self._pairs, self._bent, strict=True):
+            shift = shift + earlier[..., k] * (_bends(parameters[..., p]) @ coefficients)
+        return np.asarray(shift)
 
-    def __call__(
-        self, parameters: np.ndarray, earlier: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return what the new columns add to the centre and to the log spread."""
-        slopes = self._slopes + parameters @ self._by_parameter
-        for k, p, coefficients in zip(*self._pairs, self._bent, strict=True):
-            slopes[..., k] += _bends(parameters[..., p]) @ coefficients
-        shift, tame = np.einsum("...k,...k", earlier, slopes), earlier.clip(-_TAME, _TAME)
-        if self._curvature.any():
-            shift += np.einsum("...k,...k", tame @ self._curvature, tame) - self._curvature.trace()
-        by_value, by_size = self._widening
-        return shift, tame @ by_value + (np.abs(tame) - np.sqrt(2 / np.pi)) @ by_size
+
+def _changing(
+    earlier: np.ndarray, own: np.ndarray, parameters: np.ndarray
+) -> list[tuple[int, int]]:
+    """List the earlier values and parameters, for which the one's slope changes with the other.
+
+    The value times what fixed slopes leave is tested against the parameter and against its size.
+    """
+    gram = earlier.T @ earlier + 1e-6 * len(own) * np.eye(earlier.shape[1])
+    products = earlier * (own - earlier @ np.linalg.solve(gram, earlier.T @ own))[:, None]
+    sizes = np.abs(parameters)
+    tests = (_tests(products, parameters) + _tests(products, sizes - sizes.mean(axis=0))).ravel()
+    best = np.argsort(-tests, kind="stable")[:_MAX_PAIRS]
+    clear = best[tests[best] > stats.chi2.isf(_CHANCE, 2)]
+    return [divmod(int(pair), parameters.shape[1]) for pair in clear]
 
 
 def _tests(first: np.ndarray, second: np.ndarray) -> np.ndarray:

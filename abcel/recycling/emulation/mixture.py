@@ -122,20 +122,9 @@ def fixed_mixture(residuals: np.ndarray, k: int, rng: np.random.Generator) -> Re
         )
         return ResidualMixture.of(np.ones(1), residuals.mean(axis=0)[None], covariance[None])
     rows = residuals[:: 1 + len(residuals) // _MAX_ROWS]
-    fits = [
-        fit_by_em(
-            rows,
-            k,
-            int(rng.integers(2**31)),
-            floor=_LEAST_VARIANCE,
-            tolerance=4e-4,
-            max_steps=80,
-            nested=nested,
-        )
-        for nested in ((False, True) if k <= _FEWEST_MOVING else (False,))
-    ]
-    best = max(fits, key=lambda model: model.lower_bound_)
-    return ResidualMixture.of(best.weights_, best.means_, best.covariances_)
+    seed = int(rng.integers(2**31))
+    fit = fit_by_em(rows, k, seed, floor=_LEAST_VARIANCE, tolerance=4e-4, max_steps=80)
+    return ResidualMixture.of(fit.weights_, fit.means_, fit.covariances_)
 
 
 def best_fixed_mixture(

@@ -13,11 +13,10 @@ _SHAPE_GAIN = 5.0  # in log-likelihood, for two more parameters: chance gives it
 
 @dataclass(frozen=True)
 class Scale:
-    """The plain scale, a power above ``low``, a logit up to ``high``, or asinh about ``low``."""
+    """The plain scale, a power above ``low``, or a logit from there up to one."""
 
     kind: str = "plain"
     low: float = 0.0
-    high: float = 1.0
     power: float = 1.0
 
     def __call__(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -25,13 +24,10 @@ class Scale:
         values = values.clip(-_LARGEST, _LARGEST)
         if self.kind == "plain":
             return values, np.zeros(values.shape)
-        if self.kind == "asinh":
-            ratios = (values - self.low) / self.high
-            return np.arcsinh(ratios), -np.log(self.high * np.hypot(1, ratios))
         logs = np.log(np.maximum(values - self.low, 1e-300))
         if self.kind == "logit":
-            others = np.log(np.maximum(self.high - values, 1e-300))
-            return logs - others, np.log(self.high - self.low) - logs - others
+            others = np.log(np.maximum(1 - values, 1e-300))
+            return logs - others, np.log(1 - self.low) - logs - others
         if not self.power:
             return logs, -logs
         return np.exp(self.power * logs), np.log(self.power) + (self.power - 1) * logs
@@ -41,19 +37,14 @@ def candidate_scales(values: np.ndarray, observed: np.ndarray) -> list[Scale]:
     """List the scales worth trying, the plain one first."""
     every = np.append(values, observed)
     low, high = every.min(), every.max()
-    lower, middle, upper = np.quantile(values, (0.25, 0.5, 0.75))
+    lower, upper = np.quantile(values, (0.25, 0.75))
     scales, width = [Scale()], upper - lower
     # Counts that were spread over their cells reach to minus a half.
     origin = 0.0 if low > 0 else low - 0.02 * min(width, 25 * -low or width)
     if width > 0 and -origin < 0.5 * width and high - low > _SKEWED * low:
         scales += [Scale("power", origin, power=power) for power in _POWERS]
     if width > 0 and -origin < 0.5 * width and 0.6 < high < 1:
-        scales.append(Scale("logit", origin, 1.0))
-    if high - low > 8 * width > 0:
-        near = np.quantile(np.abs(values - np.median(observed)), 0.1)
-        scales.append(Scale("asinh", middle, width))
-        if 0 < near < width / 4:
-            scales.append(Scale("asinh", float(np.median(observed)), near))
+        scales.append(Scale("logit", origin))
     return scales
 
 

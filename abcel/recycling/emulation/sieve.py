@@ -1,7 +1,8 @@
 """Tests that the data pass, and the chance that a simulation passes each after those before it.
 
-They ask whether it succeeded, has the data's value where that is common, lacks a common value that
-the data lack, and lies in the data's own lump. Only the simulations that pass need a density.
+They ask whether it succeeded, lacks a common value that the data lack, and lies in the data's own
+lump; and of whole data that are common, whether it is the same. Only the simulations that pass
+need a density.
 """
 
 from collections.abc import Iterator
@@ -19,7 +20,7 @@ from abcel.recycling.emulation.regression import Design
 MIN_ROWS = 12  # for a density: with fewer, only the chances steer
 _MAX_DIRECT = 16  # summaries that are modelled as they are, unless the parameters are many
 _ROWS_PER_DIRECT = 12  # simulations for each of those
-_SIEVED = 0.3  # the share of simulations that the tests for common values must leave
+_SIEVED = 0.15  # the share of simulations that the tests for common values must leave
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,10 @@ class Sieve:
         self.is_direct = r <= max(2 * d + 2, min(_MAX_DIRECT, n // _ROWS_PER_DIRECT))
         if n < MIN_ROWS:
             return rows
-        shared = np.ptp(observed, axis=0) == 0
         if self.is_direct:
-            rows = self._add_common_values(rows, shared)
-        elif shared.all():
-            test = partial(events.matches, np.arange(r), observed[0])
+            rows = self._add_common_values(rows)
+        elif not np.ptp(observed, axis=0).any():
+            test = partial(events.matches, observed[0])
             if events.is_atom(test(rows.summaries).astype(float), np.ones(1)):
                 rows = self._add(test, rows)
         lump = own_lump(rows.summaries, observed, self.is_direct)
@@ -73,21 +73,13 @@ class Sieve:
         self._tests.append((test, Chance(design, passed, first=self._basis.scales)))
         return rows[passed]
 
-    def _add_common_values(self, rows: Rows, shared: np.ndarray) -> Rows:
-        """Test for those that all data sets have, in the ``shared`` columns, and that all lack."""
-        observed, fewest = self._observed, _SIEVED * len(rows)
-        for _ in range(shared.sum()):
-            hits = events.equal(rows.summaries, observed[0]).sum(axis=0) * shared
-            hits[hits == len(rows)] = 0
-            if hits.max() < max(fewest, MIN_ROWS):
-                break
-            column = hits.argmax(keepdims=True)
-            rows = self._add(partial(events.matches, column, observed[0, column]), rows)
-        for j, own in enumerate(observed.T):
+    def _add_common_values(self, rows: Rows) -> Rows:
+        """Sift out those that no data set has."""
+        fewest = max(_SIEVED * len(rows), MIN_ROWS)
+        for j, own in enumerate(self._observed.T):
             value = events.spike(rows.summaries[:, j])
             test = partial(events.misses, j, value)
-            enough = test(rows.summaries).sum() >= max(fewest / 2, MIN_ROWS)
-            if enough and not events.equal(own, value).any():
+            if test(rows.summaries).sum() >= fewest and not events.equal(own, value).any():
                 rows = self._add(test, rows)
         return rows
 

@@ -10,7 +10,7 @@ import numpy as np
 from abcel.linalg import whitener
 from abcel.recycling.emulation.basis import MANY
 from abcel.recycling.emulation.links import Link
-from abcel.recycling.emulation.location_scale import MARGIN, LocationScale, fit_location_scale
+from abcel.recycling.emulation.location_scale import MARGIN, fit_location_scale
 from abcel.recycling.emulation.regression import Design, Linear, ridge
 from abcel.recycling.emulation.scales import Scale, candidate_scales
 
@@ -19,9 +19,7 @@ _PLAIN_BONUS = 0.01  # nats that another scale must gain
 _CORRELATED = 0.3  # below it, the links follow the correlations well enough
 _TURN_COST = 30.0  # nats in all: a turn is itself fitted, and mixes the summaries' own shapes
 _TIE = 0.03  # above the sampling noise of the changes, and below any change that matters
-_MAX_SQUARE = (
-    25.0  # of a residual; beyond it a mixture's tail, and not the spread, sets the density
-)
+_MAX_SQUARE = 25.0  # of a residual; beyond it the mixture's tail sets the density, not the spread
 _CHANCE_LINKS = 0.6  # of a correlation's plain error, since small ones are shrunk
 _WILD = 1e6  # residuals are held here
 
@@ -126,10 +124,7 @@ class _Cascade:
         fits = [fit_location_scale(design, own, rough=rough) for own in values.T]
         scores = np.column_stack([fit.residuals for fit in fits]).clip(-_WILD, _WILD)
         self._links = [Link(design, d, scores[:, :j], scores[:, j], rough) for j in range(1, r)]
-        fits += [
-            link.fit(design, scores[:, :j], scores[:, j], rough)
-            for j, link in enumerate(self._links, 1)
-        ]
+        fits += [link.fit for link in self._links]
         last = [fits[0], *fits[r:]]
         self.residuals = np.column_stack([fit.residuals for fit in last])
         # The mean log-density of a row: of each last regression, and of the rescaling before it.
@@ -153,8 +148,8 @@ class _Cascade:
         scores = ((rescaled - centres[..., :r]) * np.exp(-own)).clip(-_WILD, _WILD)
         residuals, log_slope = scores.copy(), -own.sum(axis=-1)
         for j, link in enumerate(self._links, 1):
-            shift, widening = link(design[..., 1 : self.d + 1], scores[..., :j])
-            own = (logs[..., r + j - 1] + widening).clip(*self._limits[:, r + j - 1])
+            shift = link(design[..., 1 : self.d + 1], scores[..., :j])
+            own = logs[..., r + j - 1].clip(*self._limits[:, r + j - 1])
             residuals[..., j] = (scores[..., j] - centres[..., r + j - 1] - shift) * np.exp(-own)
             log_slope = log_slope - own
         return residuals, log_slope
@@ -231,16 +226,10 @@ def _units(values: np.ndarray) -> tuple[float, float]:
 def _choose_scale(design: Design, values: np.ndarray, scales: list[Scale]) -> Scale:
     """Find the scale g on which the values get the highest density, with the Jacobian |g′|."""
 
-    def score(scale: Scale, max_rounds: int) -> float:
+    def score(scale: Scale) -> float:
         own, slopes = scale(values)
         centre, unit = _units(own)
-        fit: LocationScale = fit_location_scale(design, (own - centre) / unit, rounds=max_rounds)
+        fit = fit_location_scale(design, (own - centre) / unit, rounds=1)
         return fit.score + slopes.mean() - np.log(unit) + _PLAIN_BONUS * (scale is scales[0])
 
-    if len(scales) == 1:
-        return scales[0]
-    best = max(scales, key=lambda scale: score(scale, 1))
-    if best.kind != "asinh":
-        return best
-    # One round is not robust, so heavy tails have counted against the plain scale unfairly.
-    return max((scales[0], best), key=lambda scale: score(scale, 6))
+    return scales[0] if len(scales) == 1 else max(scales, key=score)

@@ -24,8 +24,6 @@ _MAX_CHANCE = 0.6  # a correlation that is tried however few the rows are
 _MAX_POLYNOMIALS = 100  # the quadratics of ``MANY`` summaries
 _MAX_LEVERAGE = 0.9  # a row that a fit passes through cannot be left out of it
 _COLLINEAR = 1e-7  # a singular value, over the largest
-_USUAL = 0.85  # the share of the rows that set the scale of what is left
-_LEAST_LEFT = 1e-2  # a direction's variance; those of the kept summaries have next to none
 _NAMED = 0.03  # the share of the summaries' variance from which a kind is said to be kept
 
 
@@ -71,8 +69,7 @@ class Reduction:
         if outer is not None:
             outer = outer[0], orthonormal(outer[1])
         n, size = values.shape
-        few = size * _ROWS_PER_CANDIDATE * 2 <= n and (layout is None or size <= 60)
-        self._direct = layout is None or few
+        self._direct = layout is None
         self._features = Features(
             values, basis, outer, layout or Layout(np.ones(size, bool)), 2 * d + 1
         )
@@ -96,11 +93,6 @@ class Reduction:
             np.square(table[:, kinds == k] @ self._weights[kinds == k]).mean(axis=0) for k in KINDS
         ]
         self.kept = [k for k, share in zip(KINDS, shares, strict=True) if (share > _NAMED).any()]
-        self._remainder = None
-        if layout is None and few and self.summaries.size:
-            kept = table @ self._weights
-            self._remainder = _Remainder(values, kept)
-            self.summaries = np.column_stack([self.summaries, self._remainder(values, kept)])
 
     def _tamed(self, table: np.ndarray) -> np.ndarray:
         scores = (table - self._centre) / self._sd
@@ -110,33 +102,7 @@ class Reduction:
     def __call__(self, values: np.ndarray) -> np.ndarray:
         table = self._features(values)
         table = np.hstack([values, table]) if self._direct else table
-        kept = self._tamed(table) @ self._weights - self._offset
-        if self._remainder is None:
-            return kept
-        return np.column_stack([kept, self._remainder(values, kept)])
-
-
-class _Remainder:
-    """The log size of what the kept summaries leave of the values.
-
-    The kept ones suit the bulk of the region. At its fringe, other data may match them by chance.
-    """
-
-    def __init__(self, values: np.ndarray, kept: np.ndarray) -> None:
-        usual, design = np.ones(len(values), bool), np.column_stack([np.ones(len(kept)), kept])
-        for _ in range(3):
-            self._slopes = np.linalg.lstsq(design[usual], values[usual], rcond=None)[0]
-            errors = (values - design @ self._slopes)[usual]
-            sd = errors.std(axis=0)
-            sd = np.where(sd > 1e-9 * np.abs(values[usual]).mean(axis=0), sd, np.inf)
-            sizes, turns = np.linalg.eigh((errors / sd).T @ (errors / sd) / len(errors))
-            self._whitener = turns / sd[:, None] / np.sqrt(np.abs(sizes) + _LEAST_LEFT)
-            logs = self(values, kept)
-            usual = logs <= np.quantile(logs, _USUAL)
-
-    def __call__(self, values: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        errors = values - self._slopes[0] - kept @ self._slopes[1:]
-        return np.log(np.square(errors @ self._whitener).sum(axis=1) + _LEAST_LEFT)
+        return np.asarray(self._tamed(table) @ self._weights - self._offset)
 
 
 def _in_turn(span: np.ndarray, bases: list[np.ndarray], most: int) -> np.ndarray:
