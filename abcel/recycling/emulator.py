@@ -181,6 +181,10 @@ class Emulator:
             residuals, log_slope = self.density.standardise(design, cases.rescaled)
             white = self.basis.whitened(points)[:, None]
             rest = self.density(white, residuals, rng) + log_slope + cases.log_slope
+            if cases is self.observed and not self._rough:
+                # An error in a log-density raises the density on average, most where the
+                # simulations are sparse and the data far out. That would make ghost modes.
+                rest = rest - self.density.standardiser.noise(design, residuals) / 2
             extras = residuals.clip(-_MAX_EXTRA, _MAX_EXTRA)
         for chance, counted, hits, own in self._atom_terms(cases, extras):
             rest = rest + counted * chance(design, hits, own)

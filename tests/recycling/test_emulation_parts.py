@@ -4,6 +4,8 @@ The loss is the exact log-density of fresh simulations less the emulator's, on a
 Kullback-Leibler divergence. A wrong centre, spread or shape all add to it.
 """
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -12,6 +14,7 @@ from abcel.montecarlo.mixture import Mixture
 from abcel.recycling.emulation.basis import Basis
 from abcel.recycling.emulation.sieve import Rows
 from abcel.recycling.emulator import Emulator
+from abcel.recycling.ghosts import ghosts
 from tests.problems import SEED
 
 NORMAL, N_FRESH = stats.norm, 1000
@@ -117,7 +120,7 @@ def test_a_problem_that_needs_the_part(part, n):
 
 def test_a_lump_within_a_lump_is_left_unbent_for_the_components():
     rng = np.random.default_rng(SEED)
-    points = rng.uniform(-1, 1, (N_FRESH + 3000, 2))
+    points = rng.uniform(-1, 1, (N_FRESH + 1000, 2))
     values, exact = components(*points.T, rng)
     assert_learnt(points, values, exact, values[0], rng, allowed=ALLOWED / 4)
 
@@ -163,3 +166,46 @@ def test_a_ratio_of_other_summaries_is_left_out():
     x = rng.normal(5 + points, 0.5)
     values = np.column_stack([x, x[:, 0] / x[:, 1]])
     assert_learnt(points, values, NORMAL.logpdf(x, 5 + points, 0.5).sum(axis=1), values[0], rng)
+
+
+def test_the_likelihood_is_lowered_where_the_emulator_is_unsure():
+    rng = np.random.default_rng(SEED)
+    points = rng.normal(size=(200, 1))
+    emulator = emulate(points, points / 4 + rng.normal(size=(200, 1)), [0.0], rng)
+    asked = np.array([[0.0], [12.0]])
+    plain = emulator.log_densities(asked, emulator.cases(np.zeros((1, 1))))[:, 0]
+    inside, far = plain - emulator.log_likelihood(asked)
+    assert 0 <= inside < 0.05 and far > 0.3
+
+
+def test_a_remote_mode_is_a_ghost_unless_its_simulations_surround_the_data():
+    rng = np.random.default_rng(SEED)
+    points = rng.uniform(-2, 20, (1500, 1))
+    values = np.sin(points * np.pi / 16) * 10 + rng.normal(size=(1500, 1))
+    emulator = emulate(points, values, [0.0], rng)
+    draws = np.append(rng.normal(0, 0.5, 1000), [8.0, 16.0])[:, None]
+    inside = SimpleNamespace(points=points, summaries=values)
+    flags = ghosts(np.zeros(1, int), emulator, inside, draws, -np.abs(draws[:, 0]))
+    assert flags.nonzero()[0].tolist() == [1000]
+
+
+def test_whole_data_that_are_common_need_only_their_chance():
+    rng = np.random.default_rng(SEED)
+    rates = rng.exponential(0.03, (2000, 1))
+    emulator = emulate(rates, rng.poisson(rates, (2000, 50)).astype(float), np.zeros(50), rng)
+    asked = np.array([[0.005], [0.02], [0.04]])
+    assert emulator.density is None and not emulator.needs_rows
+    # A chance near 0.14, from some 400 simulations, has this error in its logarithm.
+    assert emulator.log_likelihood(asked) == pytest.approx(-50 * asked[:, 0], abs=4 * 0.12)
+
+
+def test_a_few_simulations_of_a_straight_mean_are_reduced_by_a_plane():
+    rng = np.random.default_rng(SEED)
+    points, slopes = rng.normal(size=(60, 4)), rng.normal(size=(4, 40))
+    emulator = emulate(points, rng.normal(points @ slopes, 0.1), np.full(40, 1e-9), rng)
+    fresh = rng.normal(size=(N_FRESH, 4))
+    kept = emulator.reduction(rng.normal(fresh @ slopes, 0.1))
+    design = np.column_stack([np.ones(N_FRESH), kept])
+    errors = fresh - design @ np.linalg.lstsq(design, fresh, rcond=None)[0]
+    exact = 0.1 * np.sqrt(np.linalg.inv(slopes @ slopes.T).diagonal())
+    assert errors.std(axis=0) / exact == pytest.approx(1, abs=4 / np.sqrt(2 * N_FRESH))

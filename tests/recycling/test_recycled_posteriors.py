@@ -8,6 +8,7 @@ import abcel_models
 from abcel import (
     BudgetError,
     ConvergenceWarning,
+    Independent,
     JointPrior,
     MisfitWarning,
     SimulatorError,
@@ -191,3 +192,17 @@ def test_a_faint_remote_mode_that_is_real_is_kept():
     fit = recycled(3000, n_draws=8000).fit(lambda mu, rng: rng.normal(mu**2, 0.1), 1.2, prior)
     share = special.expit(-4 * np.sqrt(1.2))
     assert abs((fit.posterior_["mu"] < 0).mean() / share - 1) < 4 * np.sqrt(1 / 8000 / share + 0.01)
+
+
+def test_data_sets_at_a_limit_of_detection_and_above_it():
+    readings = np.maximum(np.random.default_rng(0).normal(0.2, 1, 20), 0)
+    grid = np.linspace(-2, 2, 2001)
+    logs = stats.norm.logpdf(grid) + sum(
+        stats.norm.logpdf(x - grid) if x else stats.norm.logcdf(-grid) for x in readings
+    )
+    fit = recycled(3000, likelihood="mixture").fit(
+        lambda mu, rng: max(rng.normal(mu), 0), Independent(readings), {"mu": stats.norm()}
+    )
+    exact = on_grid(grid, logs)
+    assert_near(fit, exact.mean(), exact.std(), 3000 / 5)
+    assert len(fit._stage.parts) == 2

@@ -82,6 +82,23 @@ def memory(a, rng):
     return x, (x[:, 1:] * x[:, :-1]).mean(axis=1) / x.var(axis=1)
 
 
+def the_steps_of_a_walk(a, rng):
+    x = np.cumsum(np.exp(a / 4)[:, None] * noise(a, rng), axis=1) + 30 * noise(a, rng, 1)
+    return x, np.log(np.diff(x).var(axis=1))
+
+
+def the_period_of_a_cycle(a, rng):
+    phases = (0.5 + 0.01 * a[:, None]) * np.arange(200) + 9 * noise(a, rng, 1)
+    x = np.sin(phases) + 0.2 * noise(a, rng, 200)
+    return x, (x[:, 8:] * x[:, :-8]).mean(axis=1) / np.square(x).mean(axis=1)
+
+
+def short_data_with_shared_noise(a, rng):
+    signal, patterns = rng.normal(size=24), rng.normal(size=(6, 24))
+    x = a[:, None] * signal + noise(a, rng, 6) @ patterns + 0.3 * noise(a, rng, 24)
+    return x, x @ np.linalg.solve(patterns.T @ patterns + 0.09 * np.eye(24), signal)
+
+
 def memory_of_sizes(a, rng):
     states = noise(a, rng, 300)
     for t in range(1, 300):
@@ -107,6 +124,9 @@ def memory_of_one_variable(a, rng):
         spread_about_a_fixed_curve,
         spread_that_tilts,
         memory,
+        the_steps_of_a_walk,
+        the_period_of_a_cycle,
+        short_data_with_shared_noise,
         memory_of_sizes,
         memory_of_one_variable,
     ],
@@ -135,7 +155,7 @@ def test_wild_values_give_tame_summaries():
     points = rng.uniform(-1, 1, (N_ROWS, 1))
     values = points + noise(points, rng, 4)
     reduction = Reduction(values, Basis(points).smooth(points), None, None, 1)
-    assert 3 < np.abs(reduction(values[:1] + 1e9)).max() < 100
+    assert reduction._tamed(np.full((1, len(reduction._sd)), 1e9)).max() < 30
 
 
 def test_a_noisy_candidate_does_not_stand_in_for_a_square():
@@ -154,3 +174,25 @@ def test_the_difference_between_near_copies_is_not_used():
     table, targets = table - table.mean(axis=0), orthonormal(target)
     assert len(select(table, targets, np.zeros(2))) == 2
     assert len(select(table, targets, np.full(2, 0.01))) == 1
+
+
+def test_many_parameters_get_a_summary_each_and_none_for_their_squares():
+    rng, d = np.random.default_rng(SEED), 14
+    points = rng.normal(size=(3000, d))
+    data = np.repeat(points, 6, axis=1) + 0.5 * noise(points, rng, 6 * d)
+    reduction = reduce(points, data)
+    assert reduction.summaries.shape[1] == d
+    errors = points - reduction.summaries @ np.linalg.lstsq(reduction.summaries, points)[0]
+    assert errors.var(axis=0) * 25 == pytest.approx(1, abs=0.05 + 4 * np.sqrt(2 / len(points)))
+
+
+def test_faint_parameters_among_many_come_before_the_squares_of_clear_ones():
+    rng, d = np.random.default_rng(SEED), 14
+    points = rng.normal(size=(3000, d))
+    clear, faint = points[:, :10], points[:, 10:]
+    values = np.hstack([clear, clear**2, 0.3 * faint]) + np.repeat([0.3, 0.1, 1], [10, 10, 4]) * (
+        noise(points, rng, 24)
+    )
+    kept = Reduction(values, Basis(points).smooth(points), None, None, d).summaries
+    explained = np.square(orthonormal(kept).T @ orthonormal(faint)).sum(axis=0)
+    assert explained.min() > 0.09 / 1.09 - 4 * 0.01  # the error of such a share from 3,000 rows

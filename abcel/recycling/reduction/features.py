@@ -1,8 +1,8 @@
 """Candidate summaries of whole data: of their mean, their spread and their dependence.
 
 The data are seen plain, and where it may help also on a log scale and with outliers clipped. In
-each view the cells are standardised. The directions in which the mean moves come first. What they
-leave tells of the noise.
+each view the cells are standardised and freed of their correlation with their neighbours. The
+directions in which the mean moves come first. What they leave tells of the noise.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,8 @@ from abcel.recycling.reduction.directions import Directions
 MEAN, SPREAD, DEPENDENCE, SHAPE = KINDS = ("mean", "spread", "dependence", "distribution")
 
 _LAGS = (1, 2, 3, 4, 6, 8, 12)  # along each axis; the first few hold most of any memory
-_OWN_LAGS = 2  # of those, that each variable has apart from the others
+_N_WHITENED = 2  # of those lags, that a cell is regressed on
+_CORRELATED = 0.004  # the mean share of variance that they must explain beyond chance
 _LEVELS = (0, 0.01, 0.03, 0.08, 0.16, 0.27, 0.38, 0.5, 0.62, 0.73, 0.84, 0.92, 0.97, 0.99, 1)
 _FAR = 12.0  # robust sds, beyond which a cell is clipped in every view
 _HUBER = 1.3  # robust sds, at which the clipped view is; 95% efficient for normal noise
@@ -53,6 +54,17 @@ class Layout:
         later, earlier = positions[..., lag:].ravel(), positions[..., :-lag].ravel()
         both = (later >= 0) & (earlier >= 0)
         return later[both], earlier[both]
+
+    def previous(self, axis: int, lag: int) -> tuple[np.ndarray, np.ndarray]:
+        """As ``pairs``, but counting only the values that were seen, so bridging any gaps."""
+        positions = np.moveaxis(np.cumsum(self.seen).reshape(self.seen.shape) - 1, axis, -1)
+        seen = np.moveaxis(self.seen, axis, -1)
+        lines = np.broadcast_to(
+            np.arange(seen[..., 0].size).reshape(*seen.shape[:-1], 1), seen.shape
+        )
+        positions, lines = positions[seen], lines[seen]
+        same = lines[lag:] == lines[:-lag]
+        return positions[lag:][same], positions[:-lag][same]
 
     def variables(self) -> list[np.ndarray]:
         """Return the positions of each variable, where a short axis seems to hold several."""
@@ -144,8 +156,14 @@ class _View:
             for lag in _LAGS
             if lag < layout.seen.shape[axis]
             for later, earlier in [layout.pairs(axis, lag)]
-            for variable in (self._variables if lag <= _OWN_LAGS else [later])
+            for variable in (self._variables if lag <= _N_WHITENED else [later])
             if (own := np.isin(later, variable)).any()
+        ]
+        self._neighbours = [
+            pair
+            for axis in axes
+            for lag in range(1, _N_WHITENED + 1)
+            if len((pair := layout.previous(axis, lag))[0])
         ]
 
     def _rescaled(self, data: np.ndarray) -> np.ndarray:
@@ -153,6 +171,14 @@ class _View:
 
     def _standardised(self, data: np.ndarray) -> np.ndarray:
         return (self._rescaled(data).clip(*self._limits) - self._centre) / self._sd
+
+    def _whitened(self, scores: np.ndarray) -> np.ndarray:
+        if self._slopes is None:
+            return scores
+        result = scores.copy()
+        for (later, earlier), slopes in zip(self._neighbours, self._slopes.T, strict=True):
+            result[:, later] -= slopes[later] * scores[:, earlier]
+        return result / self._innovation
 
     def fit(
         self,
@@ -174,11 +200,13 @@ class _View:
         errors = values - basis @ (basis.T @ values)
         sd = np.sqrt(np.einsum("ij,ij->j", errors, errors) / (len(errors) - basis.shape[1]))
         self._sd = np.where(sd > 1e-12 * np.abs(self._centre), sd, np.inf)
-        scores, shape = values / self._sd, self.layout.shape
-        mean = Directions(scores, basis, shape, most)
+        self._fit_whitening(errors / self._sd)
+        scores = values / self._sd
+        white, shape = self._whitened(scores), self.layout.shape
+        mean = Directions(white, basis, shape, most)
         self._mean, own = mean.weights, mean.own
         if outer is not None:
-            wide = (self._rescaled(outer[0]) - self._centre) / self._sd
+            wide = self._whitened((self._rescaled(outer[0]) - self._centre) / self._sd)
             # No wild simulation may decide a direction.
             sizes = np.sqrt(np.square(wide).mean(axis=1, keepdims=True))
             wide /= np.maximum(sizes / np.quantile(sizes, 0.6), 1)
@@ -186,21 +214,40 @@ class _View:
             self._mean = np.hstack([self._mean, weights])
             own = np.hstack([own, np.zeros((len(own), weights.shape[1]))])
         # What the mean explains is taken from the residuals, by regression on its leading part.
-        projections = scores @ self._mean - own
+        projections = white @ self._mean - own
         strong = (
             np.square(basis.T @ projections).sum(axis=0)
             > np.square(projections).sum(axis=0) * _STRONG
         )
         turns, strengths, _ = np.linalg.svd(self._mean[:, strong], full_matrices=False)
         span = turns[:, strengths > _DISTINCT]
-        order = np.linalg.svd((basis.T @ (scores @ span)).T, full_matrices=False)[0]
-        self._span = (span @ order)[:, : scores.shape[1] // 3]
-        squares = self._squares(self._left(scores))
+        order = np.linalg.svd((basis.T @ (white @ span)).T, full_matrices=False)[0]
+        self._span = (span @ order)[:, : white.shape[1] // 3]
+        self._loadings = np.linalg.lstsq(white @ self._span, scores, rcond=None)[0]
+        squares = self._squares(self._left(white))
         self._spread = Directions(squares - squares.mean(axis=0), basis, shape, most // 2)
-        return self._blocks(scores, own, self._spread.own)
+        return self._blocks(scores, white, own, self._spread.own)
 
-    def _left(self, scores: np.ndarray) -> np.ndarray:
-        return scores - (scores @ self._span) @ self._span.T
+    def _fit_whitening(self, errors: np.ndarray) -> None:
+        """Regress each cell on its neighbours before it, if the noise is correlated at all."""
+        n, k = len(errors), len(self._neighbours)
+        self._slopes = None
+        if not k:
+            return
+        rows = errors[:: 1 + n // 3000]
+        before = np.zeros((k, *rows.shape))
+        for i, (later, earlier) in enumerate(self._neighbours):
+            before[i][:, later] = rows[:, earlier]
+        gram = np.einsum("ant,bnt->tab", before, before) / len(rows) + 1e-6 * np.eye(k)
+        moments = np.einsum("ant,nt->ta", before, rows) / len(rows)
+        slopes = np.linalg.solve(gram, moments[..., None])[..., 0]
+        explained = (slopes * moments).sum(axis=1)
+        if explained.mean() > _CORRELATED + 1.5 * k / len(rows):
+            self._slopes = slopes
+            self._innovation = np.sqrt(np.maximum(np.square(rows).mean(axis=0) - explained, 1e-4))
+
+    def _left(self, white: np.ndarray) -> np.ndarray:
+        return white - (white @ self._span) @ self._span.T
 
     def _squares(self, left: np.ndarray) -> np.ndarray:
         squares = np.square(left)
@@ -208,10 +255,14 @@ class _View:
         return np.minimum(squares, _MAX_SQUARE, out=squares)
 
     def _blocks(
-        self, scores: np.ndarray, own_mean: np.ndarray | float, own_spread: np.ndarray | float
+        self,
+        scores: np.ndarray,
+        white: np.ndarray,
+        own_mean: np.ndarray | float,
+        own_spread: np.ndarray | float,
     ) -> list[tuple[str, np.ndarray]]:
         """Return the features by kind, less what each row's own noise has added to them."""
-        left = self._left(scores)
+        left = self._left(white)
         sizes = np.abs(left)
         spreads = [
             np.log(each.mean(axis=1) + 1e-12)
@@ -221,18 +272,22 @@ class _View:
         ]
         sizes /= sizes.mean(axis=1, keepdims=True) + 1e-300
         sizes -= 1
+        series = [(left, self._lags), (sizes, self._lags[:3])]
+        if self._slopes is not None:
+            series.append((scores - (white @ self._span) @ self._loadings, self._lags))
         lags = [
             np.einsum("ij,ij->i", values[:, later], values[:, earlier]) / total
-            for values, pairs in [(left, self._lags), (sizes, self._lags[:3])]
+            for values, pairs in series
             for total in [np.einsum("ij,ij->i", values, values) + 1e-300]
             for later, earlier in pairs
         ]
         return [
-            (MEAN, scores @ self._mean - own_mean),
+            (MEAN, white @ self._mean - own_mean),
             (SPREAD, np.column_stack(spreads)),
             (SPREAD, self._squares(left) @ self._spread.weights - own_spread),
             (DEPENDENCE, np.reshape(lags, (-1, len(left))).T),
         ]
 
     def __call__(self, data: np.ndarray) -> list[tuple[str, np.ndarray]]:
-        return self._blocks(self._standardised(data), 0.0, 0.0)
+        scores = self._standardised(data)
+        return self._blocks(scores, self._whitened(scores), 0.0, 0.0)

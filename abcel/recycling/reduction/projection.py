@@ -15,6 +15,7 @@ _ROWS_PER_CANDIDATE = 6  # with fewer rows the least promising candidates are le
 # Of its own noise, that a made candidate is taken to have in addition. Otherwise the small
 # differences between near copies, which hold for no data but the simulated, would be put to use.
 _BLUR = 0.01
+_SHORT = 60  # values of whole data, up to which each is a candidate itself
 _IDLE = 0.05  # the chance that any idle candidate is taken up
 # The share of a target's remaining variance that a summary must explain: up to one for each
 # parameter, and beyond that, where each one more is harder to emulate than it is worth.
@@ -69,7 +70,7 @@ class Reduction:
         if outer is not None:
             outer = outer[0], orthonormal(outer[1])
         n, size = values.shape
-        self._direct = layout is None
+        self._direct = layout is None or size <= min(_SHORT, n / _ROWS_PER_CANDIDATE / 2)
         self._features = Features(
             values, basis, outer, layout or Layout(np.ones(size, bool)), 2 * d + 1
         )
