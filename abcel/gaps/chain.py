@@ -48,7 +48,8 @@ class Step:
         values = simulated[:, cell]
         table = np.hstack([inputs, self._context(simulated)])
         scaled = self._scales(values, cell)
-        self._rule = Rule(table, inputs.shape[1], scaled, survey.layout.is_text[cell])
+        d, is_text = inputs.shape[1], survey.layout.is_text[cell]
+        self._rule = Rule(table, d, d + self._context.later, scaled, is_text)
         self._levels = np.unique(scaled), np.unique(values)
         self._whole = not (values % 1).any()
         if values.min() >= 0:  # the other cells of its series may be of another kind

@@ -68,6 +68,7 @@ class Context:
         alike = np.argsort(-likeness, kind="stable")[: min(_ALIKE, known.sum())]
         near = [own[:_NEAR] for own in self._sides]
         self.cells = np.unique(np.concatenate([alike[known[alike]], *near]))
+        self.later = np.flatnonzero(ahead[self.cells] > 0)  # of the candidates
         self._distances = np.abs(ahead)
 
     def __call__(self, data: np.ndarray) -> np.ndarray:

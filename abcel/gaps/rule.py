@@ -24,14 +24,26 @@ _BINS, _UNLIKE = 6, 0.01  # of centres and of residuals; the p-value at which th
 
 
 class Terms:
-    """Chooses among the columns of a ``table``, whose first ``d`` are θ, and expands them."""
+    """Chooses among the columns of a ``table``, whose first ``d`` are θ, and expands them.
 
-    def __init__(self, table: np.ndarray, d: int, targets: np.ndarray) -> None:
+    What the ``later`` columns say of the gap is gathered in one more, and bent, since it levels
+    off: however clear a later state is, it may have changed since.
+    """
+
+    def __init__(self, table: np.ndarray, d: int, later: np.ndarray, targets: np.ndarray) -> None:
+        self._hindsight = np.zeros(table.shape[1])
+        if len(later) > 1:
+            own = table[:, (used := [*range(d), *later])]
+            own, sd = own - own.mean(axis=0), np.where(np.ptp(own, 0), own.std(axis=0), np.inf)
+            self._hindsight[used] = np.linalg.lstsq(own / sd, targets[:, 0], rcond=1e-9)[0] / sd
+        table = self._whole(table)
         self._centre, sd = table.mean(axis=0), table.std(axis=0)
         self._sd = np.where(sd > 1e-12 * np.abs(self._centre), sd, np.inf)
         scores = (table - self._centre) / self._sd
         tame = scores.clip(-_SOFT, _SOFT)
         chosen = _chosen(tame, targets)[:_MAX_LINES]
+        if self._hindsight.any():
+            chosen = [*dict.fromkeys([table.shape[1] - 1, *chosen])]
         self._inputs = [*dict.fromkeys([j for j in chosen if j < d] + [*range(d)])][:_MAX_INPUTS]
         self._bent = [j for j in chosen if j >= d][:_MAX_BENT]
         self._lines = [*dict.fromkeys([*chosen, *self._inputs])]
@@ -47,6 +59,9 @@ class Terms:
         self._means = np.hstack(blocks).mean(axis=0)
         self.groups = np.repeat(np.arange(len(blocks) + 1), [1] + [own.shape[1] for own in blocks])
         self.sure = 1 + np.arange(len(chosen))  # the groups of the chosen lines
+
+    def _whole(self, table: np.ndarray) -> np.ndarray:
+        return np.column_stack([table, table @ self._hindsight]) if self._hindsight.any() else table
 
     def _curved(self, scores: np.ndarray) -> np.ndarray:
         guess = scores[:, self._lines] @ self._slopes
@@ -68,12 +83,14 @@ class Terms:
 
     def __call__(self, table: np.ndarray) -> np.ndarray:
         """Return the design."""
-        columns = np.hstack(self._blocks((table - self._centre) / self._sd)) - self._means
+        columns = (
+            np.hstack(self._blocks((self._whole(table) - self._centre) / self._sd)) - self._means
+        )
         return np.column_stack([np.ones(len(table)), columns])
 
     def beyond(self, table: np.ndarray) -> np.ndarray:
         """Flag the rows in which a leading candidate lies outside all that it has learnt from."""
-        scores = ((table - self._centre) / self._sd)[:, self._bent]
+        scores = ((self._whole(table) - self._centre) / self._sd)[:, self._bent]
         return np.asarray(((scores < self._limits[0]) | (scores > self._limits[1])).any(axis=1))
 
 
@@ -98,7 +115,9 @@ def _reach(residuals: np.ndarray) -> int:
 class Rule:
     """Learns ``values``, already on their scale, from a ``table`` as for ``Terms``."""
 
-    def __init__(self, table: np.ndarray, d: int, values: np.ndarray, is_text: bool) -> None:
+    def __init__(
+        self, table: np.ndarray, d: int, later: np.ndarray, values: np.ndarray, is_text: bool
+    ) -> None:
         levels, counts = np.unique(values, return_counts=True)
         common = np.argsort(counts, kind="stable")[:-1]  # the commonest is what is left
         if len(common) and (is_text or len(levels) <= _MAX_LEVELS):
@@ -107,7 +126,7 @@ class Rule:
             ends = np.unique([0, len(levels) - 1])
             common = ends[(counts[ends] >= _AT_EDGE * len(values)) & (counts[ends] < len(values))]
             targets = values[:, None]
-        self.terms = Terms(table, d, targets)
+        self.terms = Terms(table, d, later, targets)
         columns, groups, self._chances = self.terms(table), self.terms.groups, []
         for level in levels[common]:
             chance = logistic(Design(columns, groups), values == level, self.terms.sure)
