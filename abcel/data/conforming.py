@@ -123,10 +123,13 @@ def _match_type(values: np.ndarray, simulated: np.ndarray) -> np.ndarray:
 
 def shape_error(observed: tuple[int, ...], simulated: tuple[int, ...]) -> InputError:
     """Describe shapes that cannot be the same kind of data."""
+    shorter = len(observed) == len(simulated) and observed < simulated
     return InputError(
         f"observed has shape {observed}, but the simulator returns data sets of shape "
         f"{simulated}. Reshape one to match the other. A simulator that returns several data "
         "sets at once must take n_replicates."
+        + " For a forecast, append NaN to observed for the times to come."
+        * shorter
     )
 
 

@@ -18,6 +18,7 @@ from abcel.recycling.learning import Surrogate, depths_in, one_thread
 from abcel.recycling.store import Simulations
 from abcel.results.assembly import CHAIN_DRAW
 from abcel.results.cells import Parts
+from abcel.simulation.simulator import absent
 from abcel.validation import MAX_HELD_VALUES, check_size
 
 _MAX_GAPS = 3000  # in all patterns; each takes about a tenth of a second
@@ -154,6 +155,11 @@ def fresh_examples(run: Run, simulate: Callable[[np.ndarray], xr.Dataset]) -> Ex
         raise InputError(
             "With summaries, conditional=True needs observed data that are one array or table of "
             "numbers. For any other, fit with summaries=None."
+        )
+    if run.experiment.simulator.function is absent:
+        raise InputError(
+            "With summaries, conditional=True needs the simulator, since the fit has kept no whole "
+            "data. Fit again with the simulator, or with summaries=None."
         )
     n_chains, n_draws, _ = run.draws.points.shape
     draws = np.linspace(0, n_draws - 1, _FRESH // n_chains).astype(int)

@@ -39,6 +39,23 @@ def test_a_bridge_and_a_forecast_have_the_exact_joint_distribution(rng):
     assert np.abs(found.coverage[gaps] - 0.9).max() < 4 * np.sqrt(0.09 / found.n_held_out)
 
 
+def test_hidden_states_heed_the_readings_on_both_sides(rng):
+    stays, readings = rng.uniform(0.7, 0.95, N), np.array([-0.3, 0.2, 1.6, 0.1, 1.2, 0.9])
+    states = rng.integers(2, size=(N, 1)) + (rng.random((N, 6)) > stays[:, None]).cumsum(axis=1)
+    simulated, parts = (
+        np.hstack([states % 2, rng.normal(states % 2)]),
+        [np.arange(12).reshape(2, 6)],
+    )
+    found = filled([*[np.nan] * 6, *readings], 0.85, simulated, stays, rng, parts).data[:, :6]
+    paths = np.indices([2] * 6).reshape(6, -1).T
+    changes = np.abs(np.diff(paths)).sum(axis=1)
+    chances = (0.15 / 0.85) ** changes * stats.norm.pdf(readings, paths).prod(axis=1)
+    chances /= chances.sum()
+    error = np.sqrt(0.25 * 8 / N)  # of the draws, and of a few coefficients
+    assert np.abs(found.mean(axis=0) - chances @ paths).max() < 4 * error
+    assert abs(np.abs(np.diff(found)).sum(axis=1).mean() - chances @ changes) < 4 * error * 5**0.5
+
+
 def test_a_running_total_of_counts_stays_one(rng):
     rates = rng.uniform(0.5, 4, N)
     simulated = rng.poisson(rates[:, None], (N, 6)).cumsum(axis=1)

@@ -26,11 +26,12 @@ def estimator(n=1500, summaries=None):
     return recycled(n, summaries, likelihood="mixture")
 
 
-def from_table(simulator, observed, prior=DRIFT, n=1500):
+def from_table(simulator, observed, prior=DRIFT, n=1500, summaries=None):
     rng = np.random.default_rng(SEED)
     values = pd.DataFrame({name: law.rvs(n, random_state=rng) for name, law in prior.items()})
     data = [simulator(*row, rng) for row in values.to_numpy()]
-    return quietly(estimator().fit, None, observed, prior, simulations=(values, data))
+    fit = estimator(summaries=summaries).fit
+    return quietly(fit, None, observed, prior, simulations=(values, data))
 
 
 def assert_moments(draws, mean, sd):
@@ -221,6 +222,10 @@ def test_what_cannot_be_done_is_refused(fit):
         quietly(quick("rejection").fit, normal_batch, OBSERVED, PRIOR).predict(conditional=True)
     with pytest.raises(abcel.BudgetError, match="Fit with more"):
         from_table(walk, SEEN, n=60).predict(conditional=True)
+    with pytest.raises(InputError, match="or with summaries=None"):
+        from_table(walk, SEEN, n=300, summaries=np.nanmax).predict(conditional=True)
+    with pytest.raises(InputError, match="For a forecast, append NaN"):
+        estimator().fit(walk, SEEN[:6], DRIFT)
     unfilled = from_table(lambda drift, rng: walk(drift, rng) + 0 * SEEN, SEEN, n=300)
     with pytest.raises(InputError, match="fill every cell"):
         unfilled.predict(conditional=True)
