@@ -47,7 +47,11 @@ def _smallest(points: np.ndarray) -> int:
 def _split(
     points: np.ndarray, weights: np.ndarray, size: float, depth: int
 ) -> tuple[float, list[Component]]:
-    """Return the cost and the components of the best tree for these points."""
+    """Return the cost and the components of the best tree for these points.
+
+    One normal with mass m and covariance Σ costs n m (½ log |Σ| − log m) + ½ p log n, for n
+    effective points and p = (d + 1)(d + 2) / 2 parameters. That is half of its share of the BIC.
+    """
     d, mass, own_size = points.shape[1], weights.sum(), effective_size(weights)
     mean, covariance = moments(points, weights)
     root = covariance_root(covariance, mean)
@@ -65,7 +69,10 @@ def _split(
 
 
 def _best_cut(points: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
-    """Find the cut, across an axis or a principal axis, that explains most of that variance."""
+    """Find the cut, across an axis or a principal axis, that explains most of that variance.
+
+    For centred points, a cut with mass m and weighted sum s on one side explains s² / (m (1 − m)).
+    """
     projections = points
     if points.shape[1] > 1:
         axes = np.linalg.eigh((points.T * weights) @ points)[1]

@@ -45,7 +45,10 @@ def standard_errors(chains: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(rows: np.ndarray) -> np.ndarray:
-    """Replace each row's values by the normal scores of their ranks, with ties at their mean."""
+    """Replace each row's values by the normal scores of their ranks, with ties at their mean.
+
+    Rank r of n has the score Φ⁻¹((r − 3/8) / (n + 1/4)).
+    """
     n, order = rows.shape[1], np.argsort(rows, axis=1)
     ordered, places = np.take_along_axis(rows, order, axis=1), np.arange(n, dtype=np.int32)
     new = np.ones((len(rows), n + 1), bool)

@@ -71,7 +71,11 @@ class Mixture:
         return (points - self.means[:, None]) @ invert_root(self._roots).transpose(0, 2, 1)
 
     def log_terms(self, points: np.ndarray) -> np.ndarray:
-        """Return the log of each component's mass times density, shape (K, n)."""
+        """Return the log of each component's mass times density, shape (K, n).
+
+        With ν degrees, root L and whitened z, the density is Γ((ν + d) / 2) / (Γ(ν / 2) (πν)^(d /
+        2) |L|) × (1 + zᵀz / ν)^(−(ν + d) / 2).
+        """
         d, degrees = self.means.shape[1], self.degrees
         constants = (
             np.log(self.masses)

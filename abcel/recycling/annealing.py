@@ -167,7 +167,12 @@ class Population:
                 break
 
     def _move(self, proposal: Mixture | None, rows: np.ndarray | None = None) -> np.ndarray:
-        """Take one Metropolis step, differential if there is no proposal; say which rows moved."""
+        """Take one Metropolis step, differential if there is no proposal; say which rows moved.
+
+        A differential step adds γ times the difference of two other points, which is symmetric and
+        has the population's shape. The usual γ is 2.38 / √(2d), as in differential evolution Markov
+        chains.
+        """
         rows = np.arange(len(self.points)) if rows is None else rows
         points, rng = self.points[rows], self.rng
         n, d = points.shape

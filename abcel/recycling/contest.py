@@ -30,7 +30,12 @@ _APART = 3.0  # sds of the wider posterior, between medians that disagree
 def losses(
     surrogate: Surrogate, unseen: Simulations, judged: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return minus the log of the chance that it gives each ``judged`` simulation's own point."""
+    """Return minus the log of the chance that it gives each ``judged`` simulation's own point.
+
+    Among the points of a block, simulation i was made by point j with the chance L(xᵢ | θⱼ)^p / Σₖ
+    L(xᵢ | θₖ)^p, for the best of a few powers p. The log of the block's size, less the mean loss,
+    is a lower bound on the information that the surrogate keeps.
+    """
     found = []
     for rows in np.array_split(np.arange(len(unseen)), -(-len(unseen) // _BLOCK)):
         if len(own := judged[rows].nonzero()[0]):

@@ -39,7 +39,10 @@ def logit(z: jax.Array) -> jax.Array:
 
 
 def log_interval(low: jax.Array, high: jax.Array) -> jax.Array:
-    """Return the log of that distribution's chance between two scores."""
+    """Return the log of that distribution's chance between two scores.
+
+    For log odds a < b, σ(b) − σ(a) = σ(b) σ(−a) (1 − exp(a − b)), which loses nothing in a tail.
+    """
     low, high = logit(low), logit(high)
     width = jnp.log(-jnp.expm1(jnp.minimum(low - high, -1e-6)))
     return jax.nn.log_sigmoid(high) + jax.nn.log_sigmoid(-low) + width

@@ -232,6 +232,10 @@ def _log_worth(n_before: int) -> float:
 
 
 def _resampling_noise(weights: np.ndarray, n: int) -> float:
-    """Return the variance that resampling adds to a mean, for values of unit variance."""
+    """Return the variance that resampling adds to a mean, for values of unit variance.
+
+    A point whose n × weight has the fractional part f gets one more copy with the chance f, which
+    adds f (1 − f) / n².
+    """
     fraction = n * weights % 1
     return float((fraction * (1 - fraction)).sum() / n**2)

@@ -183,6 +183,10 @@ def _simulate(target: Target, points: np.ndarray, number: int) -> tuple[np.ndarr
 def _distances(
     differences: np.ndarray, spread: np.ndarray, gap: np.ndarray, noise: np.ndarray
 ) -> np.ndarray:
+    """Return Σ w (difference² − gap²) / scale² over the summaries, for each simulation.
+
+    A summary's say w = 1 − (noise / spread)² is the share of its variance that is due to θ.
+    """
     varying = spread > 0
     differences, spread, gap, noise = (x[..., varying] for x in (differences, spread, gap, noise))
     with np.errstate(all="ignore"):

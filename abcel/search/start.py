@@ -135,7 +135,11 @@ def find_start(target: Target, n_starts: int, initial: np.ndarray | None, remedy
 def _pull(
     mixture: Mixture, points: np.ndarray, components: np.ndarray, log_weights: np.ndarray
 ) -> Mixture:
-    """Move each component towards its own better points, so that none swallows another."""
+    """Move each component towards its own better points, so that none swallows another.
+
+    With n effective points of its own, a component goes the share n / (n + d + 2) of the way to
+    their weighted mean, and to their second moment about its old mean.
+    """
     usable = np.isfinite(log_weights)
     if not usable.any():
         return mixture

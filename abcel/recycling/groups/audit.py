@@ -70,7 +70,13 @@ def plan_repeats(
 def audit(
     data: GroupData, rule: RowRule, states: State, repeats: Repeats, rng: np.random.Generator
 ) -> xr.Dataset:
-    """Return the ranks, their coverage and the bias, for the population and for a mean group."""
+    """Return the ranks, their coverage and the bias, for the population and for a mean group.
+
+    A repeat's shift s is the weighted mean of its candidates less their plain mean, in posterior
+    sds. It stands for a tilt R⁻¹ s of that group's log-likelihood, where R is its posterior's
+    correlations. The population's bias is Σ C R⁻¹ s over groups, where C is its correlations with
+    each.
+    """
     assert repeats.outcomes is not None
     n, units, n_draws = len(repeats.draws), repeats.units, states.log_top.size
     gaps = np.isnan(data.rows.outcomes[repeats.rows])

@@ -174,7 +174,11 @@ class Gibbs:
         self.state.take(new, self._accept(logs, self._centred.reach))
 
     def _move_top_with_groups(self, block: _Block | None, reference: Reference) -> None:
-        """Move both, and keep the ``reference`` that of the present state."""
+        """Move both, and keep the ``reference`` that of the present state.
+
+        The groups go to x' = m' + S' S⁻¹ (x − m), where m and S are the mean and the spread of
+        their reference given the population. The ratio therefore has the Jacobian |S'| / |S|.
+        """
         old, (new, logs) = self.state, self._propose_top(block)
         other = self._given(new)
         x = other.coordinates(reference.scores(old.x))

@@ -120,7 +120,11 @@ class Sites:
         )
 
     def given(self, top: np.ndarray, centre: np.ndarray, sd: np.ndarray) -> Reference:
-        """Combine with a normal prior for each chain."""
+        """Combine with a normal prior for each chain.
+
+        With the prior's precision D, the precision is Q = curvature + D, and the mean is anchor +
+        Q⁻¹ (slope + tilt (t − middle) + D (centre − anchor)).
+        """
         precision = self.curvature + np.eye(sd.shape[2]) / np.square(sd)[..., None]
         roots, inverses = (np.swapaxes(own, 2, 3) for own in _roots(precision))
         tilts = np.moveaxis(self.tilt @ (top - self.middle).T, 2, 0)

@@ -57,7 +57,11 @@ class Residuals:
         self._terms = np.stack([*parts, *terms]) * self._seen
 
     def test(self, sets: np.ndarray, n_sets: int) -> Verdicts:
-        """Test each set; ``sets`` has the number of each row's."""
+        """Test each set; ``sets`` has the number of each row's.
+
+        The statistic is Σ S² / V over outcomes and polynomials, where S sums a polynomial over the
+        set's n rows. V is n if the rule is exact, and gains terms for its error.
+        """
         sums = np.apply_along_axis(lambda own: np.bincount(sets, own, n_sets), 1, self._terms)
         counts = sums[0]
         with np.errstate(all="ignore"):

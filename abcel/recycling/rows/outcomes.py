@@ -68,7 +68,10 @@ def _nearest(levels: np.ndarray, values: np.ndarray, near: float) -> np.ndarray:
 
 
 def _regress(design: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, float, float]:
-    """Return robust slopes, the size of the noise, and the mean log density under a Student t."""
+    """Return robust slopes, the size of the noise, and the mean log density under a Student t.
+
+    This is least squares, reweighted by 1 / (1 + (error / (3 noise))²). The t has 9 degrees.
+    """
     weights = np.ones(len(values))
     ridge = 1e-7 * len(values) * np.eye(design.shape[1])
     for _ in range(4):

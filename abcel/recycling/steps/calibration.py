@@ -61,7 +61,11 @@ def _inverse_precision(found: Slopes) -> np.ndarray:
 
 
 def excess(found: Slopes) -> np.ndarray:
-    """Return the covariance that the posterior lacks, less what chance alone would show."""
+    """Return the covariance that the posterior lacks, less what chance alone would show.
+
+    It is P^(−½) (J − H) P^(−½). Each eigenvalue is lowered by √(d − 1) of its standard errors, and
+    none is left below zero.
+    """
     sizes, axes = np.linalg.eigh(_inverse_precision(found))
     root, slopes = axes * np.sqrt(sizes) @ axes.T, found.slopes - found.slopes.mean(axis=0)
     each = root @ (slopes[:, :, None] * slopes[:, None] - found.curvatures) @ root
@@ -77,7 +81,11 @@ def shift(found: Slopes) -> tuple[np.ndarray, np.ndarray]:
 
 
 def scatter(model: StepModel, frame: Frame, points: np.ndarray) -> np.ndarray:
-    """Return the covariance of the members' posterior means, on the observed data themselves."""
+    """Return the covariance of the members' posterior means, on the observed data themselves.
+
+    A member's difference from the mean log-likelihood is regressed on the posterior's own units, in
+    which a slope moves the mean by as much.
+    """
     regressors = model.space.regressors(points)
     logs = model.rule.log_likelihoods(model.rule.pooled, model.white(regressors))
     design = np.column_stack([np.ones(len(points)), (regressors - frame.centre) @ frame.inverse])

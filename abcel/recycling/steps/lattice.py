@@ -21,6 +21,7 @@ _NUGGET = 1e-4  # the least eigenvalue of a window's covariance, over the varian
 
 
 def _wraps(values: np.ndarray, axis: int) -> bool:
+    """Tell whether the two edges of an axis are about as alike as neighbours are."""
     centred = np.moveaxis(values.clip(-4, 4), axis + 1, 1)
 
     def unlikeness(first: int, second: int) -> float:
@@ -105,7 +106,12 @@ class Lattice:
         return vars(self) | {"_filters": {}}
 
     def _filter(self, seen: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-        """Return the map from the cells to each step's linear features, and its log variances."""
+        """Return the map from the cells to each step's linear features, and its log variances.
+
+        Kriging predicts a cell from the known ones k by the weights C[k, k]⁻¹ C[k, cell], and
+        leaves its variance less their product with C[k, cell]. Cells with the same known neighbours
+        share one solve.
+        """
         others, near, cov = self._others[seen], slice(1, 1 + self._n_near), self._covariances
         patterns, each = np.unique((others >= 0) & seen[others], return_inverse=True, axis=0)
         by_near = np.linalg.solve(cov[0, near, near], cov[0, near, 0])

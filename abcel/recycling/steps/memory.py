@@ -39,7 +39,11 @@ def _windows(values: np.ndarray, n_lags: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _far_lags(simulated: np.ndarray) -> list[int]:
-    """Find delays beyond the usual lags: those whose effect stands out from their neighbours'."""
+    """Find delays beyond the usual lags: those whose effect stands out from their neighbours'.
+
+    One autoregression is fitted to all the standardised series together, and each far coefficient
+    is set against the median of those.
+    """
     n_lags = min(_FURTHEST, simulated.shape[1] // 3)
     if n_lags <= _LAGS + 1:
         return []
@@ -56,7 +60,11 @@ def _far_lags(simulated: np.ndarray) -> list[int]:
 
 
 def _frequency(values: np.ndarray, times: np.ndarray) -> float:
-    """Return the angular frequency of a clear peak in the periodogram, or zero."""
+    """Return the angular frequency of a clear peak in the periodogram, or zero.
+
+    Noise makes an ordinate exponential, with a mean of the median around it over log 2. So the
+    largest of n exceeds log n + c such means with a chance of about exp(−c).
+    """
     if len(values) < 24 or times[-1] - times[0] > 20 * len(values):
         return 0.0
     places = np.rint(times - times[0]).astype(int)
@@ -114,7 +122,12 @@ class Memory:
         return state + (self._rhythms(values, times) if self._frequency else [])
 
     def _rhythms(self, values: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
-        """Return the cycle that the past predicts, and its two derivatives in the frequency."""
+        """Return the cycle that the past predicts, and its two derivatives in the frequency.
+
+        For a next value at time t, they are the means over earlier times s of xₛ (t − s)ᵏ exp(iω (t
+        − s)), for k = 0, 1, 2. A network can combine them into the prediction of any frequency near
+        ω.
+        """
         times = np.append(times, times[-1] + 1) - times[0] if len(times) else np.ones(1)
         turns = np.exp(1j * self._frequency * times).astype(np.complex64)
         way = (times / times[-1]).astype(np.float32)

@@ -91,6 +91,10 @@ def _mixture(form: Form, weights: Any, contexts: Any, points: Any) -> tuple[Any,
 
 
 def _log_densities(form: Form, weights: Any, contexts: Any, points: Any, targets: Any) -> Any:
+    """Return log Σₖ chanceₖ fₖ(target) for each step, up to a constant.
+
+    A bell's f is its density, or its chance of a count's interval. An atom's is one or zero.
+    """
     means, log_sds, log_chances = _mixture(form, weights, contexts, points)
     precisions = jnp.exp(-log_sds)
     low = (targets[0] - means) * precisions

@@ -33,6 +33,7 @@ class Effort(NamedTuple):
 
 
 def _n_samples(n_steps: int, n_simulations: int, effort: Effort, n_variables: int) -> int:
+    """Return the number of steps to show a network."""
     wanted = min(max(_EPOCHS[0] * n_steps, _SHOWN * n_simulations), effort.n_samples)
     return int(max(min(wanted / np.sqrt(n_variables), _EPOCHS[1] * n_steps), _LEAST_SHOWN))
 

@@ -27,7 +27,12 @@ def _profile(values: np.ndarray) -> np.ndarray:
 
 
 def _curves(values: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Return the main ways in which θ bends the mean along the times, as far as halves agree."""
+    """Return the main ways in which θ bends the mean along the times, as far as halves agree.
+
+    They are the leading right singular vectors of the slopes of each time's value on smooth
+    functions of θ. The same regression with alternating signs shows how large chance would make
+    one.
+    """
     design = Basis(points).smooth(points)[:, : len(points) // 10]
     design = np.linalg.qr(design - design.mean(axis=0))[0]
     values = values.clip(-6, 6) - values.clip(-6, 6).mean(axis=1, keepdims=True)
