@@ -90,6 +90,20 @@ def test_separate_groups_leave_a_false_mode():
     assert_moments(values[..., 0], 0.9, 0.81 + 0.004**2, ess)
 
 
+def test_groups_follow_a_shared_parameter_that_they_trade_off_against():
+    y = np.random.default_rng(1).normal(size=12)
+    prior = Hierarchy(JointPrior({"b": stats.norm(), "u": Each(stats.norm())}))
+
+    def bind(groups):
+        return lambda tops, values: -0.5 * ((values[..., 0] + tops - y[groups]) / 0.003) ** 2
+
+    sampler = GroupSampler(prior, bind, np.ones(1, bool), np.random.default_rng(SEED))
+    found = sampler.draw(np.arange(12), 400)
+    ess, mean = found.top_quality[0, 0], y.sum() / 13
+    assert ess > 100
+    assert_moments(np.concatenate(found.states.tops), mean, mean**2 + 1 / 13, ess)
+
+
 def test_the_diagnostics_agree_with_arviz():
     noise = np.random.default_rng(SEED).normal(size=(4, 400, 2)) + np.arange(4)[:, None, None] * [
         0,

@@ -89,11 +89,7 @@ class Gibbs:
         self._marginal: Reference | None = None
         self._covariances: dict[str, np.ndarray] = {}
         self._archives, self._n_sweeps = (top[:, None], x), 0
-        parts = [
-            np.ones(len(shared), bool),
-            *[shared, ~shared] * (0 < int(shared.sum()) < len(shared)),
-        ]
-        self._blocks = [_Block(own.nonzero()[0], np.ones(1)) for own in parts if own.any()]
+        self._whole = _Block(np.arange(len(shared)), np.ones(1))
         self._centred = _Block((~shared).nonzero()[0], np.ones(1))
 
     def evaluate(
@@ -112,11 +108,11 @@ class Gibbs:
     def learn(self, past: State, weights: np.ndarray | None = None) -> None:
         """Fit the moves to past states. With ``weights``, by group, they are still on their way."""
         self._archives = past.top[:, None].copy(), past.x.copy()
-        for number, block in enumerate([*self._blocks, self._centred]):
+        for number, block in enumerate([self._whole, self._centred]):
             if len(block.columns):
                 block.reference = self._fitted(str(number), past.top[:, None, block.columns], None)
         self._marginal = None
-        if weights is not None or not self._blocks:
+        if weights is not None or not len(self.shared):
             self._marginal = self._fitted("groups", past.x, weights)
         else:
             guide = self.prior.guide(past.tops)
@@ -194,14 +190,13 @@ class Gibbs:
         """Move everything once."""
         self._n_sweeps = number = self._n_sweeps + 1
         jumping = number % _JUMPING == 0
-        if not self._blocks:
+        if not len(self.shared):
             self._move_groups(None if jumping else self._marginal)
             return
         if len(self._centred.columns):
             self._move_top_alone()
         reference = self._given(self.state)
-        parts = self._blocks[1:] or self._blocks
-        for block in self._blocks[0], None if jumping else parts[number % len(parts)]:
+        for block in self._whole, None if jumping else self._whole:
             self._move_top_with_groups(block, reference)
         self._move_groups(self._marginal or reference)
         if jumping:

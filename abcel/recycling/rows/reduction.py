@@ -9,7 +9,6 @@ from abcel.recycling.rows.loading import load_network
 
 _SAMPLE = 4000  # rows, from which the features are chosen
 _CHUNK = 200_000  # values that are described at once
-_DIRECT = 32  # values in a row, up to which each is a feature too
 _SOFT = 3.0  # robust sds, beyond which a feature grows only as a logarithm
 _RIDGE = 3e-3  # of the features' correlations
 _WIDTH = 32
@@ -75,8 +74,7 @@ class RowReduction:
     def _table(self, rows: np.ndarray) -> np.ndarray:
         chunks = np.array_split(self._filled(rows), 1 + rows.size // _CHUNK)
         table = np.vstack([self._features(own) for own in chunks if len(own)])
-        direct = self._filled(rows) if rows.shape[1] <= _DIRECT else rows[:, :0]
-        return np.column_stack([table, direct, np.isnan(rows).mean(axis=1)])
+        return np.column_stack([table, np.isnan(rows).mean(axis=1)])
 
     def _tamed(self, table: np.ndarray) -> np.ndarray:
         scores = np.nan_to_num((table - self._centre) / self._sd)

@@ -6,8 +6,7 @@ from scipy import signal
 _LAGS = 6
 _LEVELS = (0.7, 0.9, 0.97, 0.995)  # decays of the moving averages of the values
 _SQUARES = (0.5, 0.8, 0.93)  # of the squared surprises, which is how a GARCH remembers
-_SIZES = (0.85, 0.96)  # of their sizes
-_LOGS = (0.7, 0.9, 0.97, 0.99)  # of their log squares, which is how a hidden variance shows
+_SIZES = (0.85, 0.96)  # of their sizes, which is how a hidden variance shows
 _RHYTHM = 0.95  # of the values turned back by the phase of a cycle
 _FAINT = 0.02  # the size of a cycle whose phase says little
 _FLOOR = 0.02  # of a squared surprise, under a logarithm
@@ -118,7 +117,6 @@ class Memory:
         state = [*lags, *(_average(values, decay) for decay in _LEVELS), logs]
         state += [np.log(_average(squares, decay, 1.0) + _FLOOR) for decay in _SQUARES]
         state += [np.log(_average(sizes, decay, 1.0) + _FLOOR) for decay in _SIZES]
-        state += [_average(logs, decay) for decay in _LOGS]
         return state + (self._rhythms(values, times) if self._frequency else [])
 
     def _rhythms(self, values: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
