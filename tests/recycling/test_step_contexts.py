@@ -8,6 +8,7 @@ from abcel.data.lists import ListCoder
 from abcel.recycling.steps.arrangement import arrange, arrange_list
 from abcel.recycling.steps.encoding import Encoder, relevance
 from abcel.recycling.steps.lattice import Lattice
+from abcel.recycling.steps.rule import Effort, Rule
 from abcel.recycling.steps.scales import Scale
 from abcel.recycling.steps.series import Series
 from tests.problems import SEED
@@ -140,3 +141,15 @@ def test_steps_that_have_left_the_observed_range_are_not_learnt_from(rng):
     data[1:, 80:] += 100
     chances = relevance(cut(data, rng), Scale(data[0], data))
     assert chances[:, :81].mean() > 0.99 and chances[1:, 81:].max() < 0.01
+
+
+@pytest.mark.parametrize(("support", "n_counted"), [(60, 31), (0, 160)])
+def test_a_rough_rule_counts_no_step_that_the_simulations_never_reach(
+    rng, monkeypatch, support, n_counted
+):
+    """Its guesses there would lead the waves astray, where most of the prior is explosive."""
+    monkeypatch.setattr("abcel.recycling.steps.network.train", lambda *arguments: np.zeros(1))
+    observed, data = rng.normal(size=(1, 160)), rng.normal(size=(N, 160)) + 100 * (TIMES >= 30)
+    effort, points = Effort(10_000, 0, 1, support), rng.normal(size=(N, 1))
+    rule = Rule(arrange(observed[0], observed), observed, data, points, effort, rng)
+    assert len(rule.pooled[0].owners) == n_counted

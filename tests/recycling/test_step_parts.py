@@ -10,7 +10,7 @@ from scipy import stats
 
 from abcel.data.lists import ListCoder
 from abcel.prior import ParameterSpace
-from abcel.recycling.contest import Contest
+from abcel.recycling.contest import Contest, losses
 from abcel.recycling.steps import calibration
 from abcel.recycling.steps.arrangement import arrange, arrange_list
 from abcel.recycling.steps.lattice import Lattice
@@ -134,6 +134,22 @@ def test_a_wider_or_other_posterior_from_the_reduction_is_reported(centre, sd, s
     contest._compare(ParameterSpace({"mu": stats.norm()}).labels)
     text = " ".join([*contest.notes, *map(str, contest.warnings)])
     assert [own for own in ("times as wide", "disagree") if own in text] == [said] * bool(said)
+
+
+def test_a_rival_that_is_only_too_sure_does_not_lose_the_contest():
+    class Unseen(SimpleNamespace):
+        def __len__(self):
+            return len(self.points)
+
+    rng = np.random.default_rng(SEED)
+    points = rng.normal(size=(640, 1))
+    unseen = Unseen(points=points, summaries=rng.normal(points, 0.5))
+
+    def loss(sureness):
+        rival = SimpleNamespace(log_densities=lambda at, x, rng: -2 * sureness * (at - x.T) ** 2)
+        return losses(rival, unseen, np.ones(640, bool), rng).mean()
+
+    assert loss(5) == pytest.approx(loss(1), abs=0.02) and loss(0.1) > loss(1) + 0.2
 
 
 def criticised(residuals, rng):
