@@ -45,6 +45,14 @@ def run_abcel(task, number, budget):
     return np.column_stack(draws), seconds, kinds(fit)
 
 
+def verdicts(draws, exact):
+    """Say whether a fit is sound, over one sd off, and has an exact median outside its interval."""
+    shift = np.abs((draws.mean(axis=0) - exact.mean(axis=0)) / exact.std(axis=0)).max()
+    width = np.abs(np.log(draws.std(axis=0) / exact.std(axis=0))).max()
+    below = (draws < np.median(exact, axis=0)).mean(axis=0)
+    return shift < 0.5 and width < np.log(1.4), shift > 1, (np.abs(below - 0.5) > 0.475).any()
+
+
 def torch_prior(prior):
     import torch
     from sbi.utils import BoxUniform
@@ -104,7 +112,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     warnings.simplefilter("ignore", FutureWarning)  # sbi 0.30 will name its flows another way
     score = tasks.c2st if options.full else tasks.quick_c2st
-    numbers, totals = list(range(1, options.observations + 1)), []
+    numbers, totals, found, doubted = list(range(1, options.observations + 1)), [], [], []
     run_abcel("two_moons", 1, 200)  # compiles
     row("task", "score", "best published", "most seconds", "peak MB so far", "warnings", "sbi")
     for task in options.tasks:
@@ -112,6 +120,8 @@ if __name__ == "__main__":
         draws, seconds, warned = zip(
             *(run_abcel(task, number, options.budget) for number in numbers), strict=True
         )
+        found += map(verdicts, draws, exact)
+        doubted += ["Convergence" in own for own in warned]
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         ours, peer = np.mean(list(map(score, exact, draws))), "not run"
         if options.sbi:
@@ -121,3 +131,5 @@ if __name__ == "__main__":
         scores = (f"{value:.3f}" for value in totals[-1])
         row(task, *scores, f"{max(seconds):.1f}", f"{peak:.0f}", list(warned), peer)
     row("mean", *(f"{value:.3f}" for value in np.mean(totals, axis=0)))
+    for kind, flags in zip(("sound", "over one sd off", "wrong"), np.transpose(found), strict=True):
+        print(f"{kind}: {(flags & doubted).sum()} of {flags.sum()} warned")

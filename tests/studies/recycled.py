@@ -1,18 +1,16 @@
-"""Print tables of docs/measured/: those of recycled.md, real.md and coverage.md.
+"""Print tables of docs/measured/: those of recycled.md and real.md.
 
-python -m tests.studies.recycled references|real|audit [NAME ...]
+python -m tests.studies.recycled references|real [NAME ...]
 """
 
 import argparse
 import warnings
-from collections import Counter
 
 import numpy as np
 from scipy import stats
 
 import abcel_models
 from abcel import (
-    ABCelError,
     ABCelWarning,
     RecycledABCel,
     RejectionABC,
@@ -62,37 +60,12 @@ def real(options):
             row(name, *moments, f"{seconds:.0f} s", kinds(fit))
 
 
-def audit(options):
-    """How often the fits of the public benchmark warn, by how wrong they are."""
-    tasks, fits, warned = shared.module("benchmark/tasks.py"), Counter(), Counter()
-    for budget in options.budgets:
-        for task in options.names or tasks.TASKS:
-            for number in range(1, 6):
-                *problem, exact = tasks.problem(task, number)
-                estimator = RecycledABCel(n_simulations=budget, n_draws=2000, random_state=number)
-                fit, _ = attempt(estimator, *problem)
-                kind, doubted = "refused", True
-                if not isinstance(fit, ABCelError):
-                    shift, width = errors(fit, exact.mean(axis=0), exact.std(axis=0))
-                    shift, width = np.abs(shift).max(), np.exp(np.abs(np.log(width)).max())
-                    sound = shift < 0.5 and width < 1.4
-                    kind = "over one sd off" if shift > 1 else "sound" if sound else "between"
-                    doubted = "Convergence" in kinds(fit)
-                    if options.verbose and doubted == sound:
-                        print(task, number, shift, width, *fit.diagnostics_["warnings"])
-                fits[budget, kind] += 1
-                warned[budget, kind] += doubted
-        row(budget, *(f"{k[1]}: {warned[k]} of {fits[k]}" for k in sorted(fits) if k[0] == budget))
-
-
 if __name__ == "__main__":
-    studies = {f.__name__: f for f in (references, real, audit)}
+    studies = {f.__name__: f for f in (references, real)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("names", nargs="*")
     parser.add_argument("--ess", type=int, default=2000)
-    parser.add_argument("--budgets", type=int, nargs="+", default=[150, 300, 1000])
-    parser.add_argument("--verbose", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore", ABCelWarning)
     studies[options.study](options)
