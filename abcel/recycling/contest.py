@@ -19,7 +19,6 @@ _MAX_JUDGED = 400  # for the last choice
 _POWERS = (1.0, 0.5, 0.2)  # each may be tempered, since being too sure can be mended
 _MERCY = 0.01  # of an even guess, so that one wild simulation does not decide
 _CLEAR = 2.0  # standard errors of a lead
-_BENEFIT = 1.0  # standard errors, given to the challenger: it gains more from its last training
 _STREAK = 2  # clear leads in a row, after which the challenger steers unopposed
 _NOTED = 0.02  # nats
 _N_DRAWS = 500  # from each posterior, to compare them
@@ -48,7 +47,7 @@ def losses(
 
 
 class Contest(Learner):
-    """Uses the ``challenger`` where it applies, unless it does worse than the ``holder``."""
+    """Uses the ``challenger`` where it applies and does better than the ``holder``."""
 
     def __init__(self, holder: Learner, challenger: Learner) -> None:
         super().__init__()
@@ -138,7 +137,7 @@ class Contest(Learner):
             rows = rng.permutation(first if len(first) >= MIN_ROWS else len(fresh))[:_MAX_JUDGED]
             self.facts = {}
             lead = self._lead(self._rivals, fresh[rows], rng)
-            self._leader = int(lead > -_BENEFIT) if lead else self._leader
+            self._leader = int(lead > 0) if lead else self._leader
             surrogate, posterior = self._rivals[self._leader], each[self._leader]
             values = [surrogate.space.values(own) for own in each]
             self._posteriors = [surrogate.space.unwrapped(own, values[1]) for own in values]
