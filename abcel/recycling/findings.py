@@ -13,6 +13,7 @@ _MAX_BIAS = 0.3  # costs a 95% interval one point of coverage
 _MIN_COVERAGE = 0.82  # as if the posterior were a fifth too narrow
 _MAX_MISFIT = 0.3  # of the residuals' variance; it widens the posterior by a fifth
 _MAX_SHIFT = 0.55, 2.0  # and that over the root of the simulations for each parameter
+_FORESEEN = 2.0  # sds of the shift that a narrowing itself implies, which are allowed too
 _MAX_RATIO = 1.4, 2.0  # by which it may widen; and narrow, which shows only that it was wide
 _MAX_LOST = 1.4  # times the width that the summaries would give
 _AIM = 0.25  # the error for which a larger budget is advised
@@ -49,9 +50,15 @@ class Audit:
         self.ratio = (second.std(axis=0) + 4 * floor) / (first.std(axis=0) + 4 * floor)
 
     def _movement(self) -> np.ndarray:
-        """Return each parameter's, as a share of its limit."""
+        """Return each parameter's, as a share of its limit.
+
+        An honest posterior that narrows from the variance v to v′ moves its mean with the variance
+        v − v′. Only a shift beyond that shows that it was wrong, and not merely wide.
+        """
+        foreseen = np.sqrt(np.maximum(self.ratio**-2.0 - 1, 0))
+        limit = np.hypot(self.max_shift, _FORESEEN * foreseen)
         up, down = np.log(self.ratio) / np.log(_MAX_RATIO)[:, None]
-        return np.asarray(np.max([np.abs(self.shift) / self.max_shift, up, -down], axis=0))
+        return np.asarray(np.max([np.abs(self.shift) / limit, up, -down], axis=0))
 
     @property
     def moving(self) -> bool:

@@ -8,6 +8,7 @@ from scipy import optimize, special, stats
 
 import abcel
 from abcel.montecarlo.mixture import Mixture
+from abcel.recycling.findings import Audit
 from abcel.recycling.reduction.natural import NaturalSlopes
 from abcel.recycling.reduction.plane import Plane
 from abcel.recycling.teaching import most_instructive
@@ -167,3 +168,11 @@ def test_a_long_tail_magnifies_the_error_of_its_end():
     # A tilt of 0.3 × the score moves each end as far as it does the mean.
     tilted = end_errors(values, np.zeros(2), lambda own: 0.3 * scores[None] @ own / len(own))
     np.testing.assert_allclose(tilted[:, 0], 0.3, 0.15)
+
+
+@pytest.mark.parametrize("sd_before, moving", [(1.0, True), (1.4, False)])
+def test_a_shift_is_no_objection_where_the_wider_posterior_allowed_for_it(sd_before, moving):
+    before, after = np.random.default_rng(SEED).normal(size=(2, 4000, 1))
+    audit = Audit(*[np.empty(0)] * 9)
+    audit.compare(sd_before * before, after + 1.1, 200)
+    assert audit.moving == moving
