@@ -23,7 +23,7 @@ from abcel.recycling.store import Simulations
 _MAX_ROUGH_ROWS = 2500  # steer as well as more
 _MAX_VALUES = 60_000_000  # that are learnt from: 0.5 GB for each copy
 _MAX_FAR_VALUES = 4_000_000  # in the simulations outside the region, with many parameters
-_MAX_BENT = 30  # parameters, beyond which waves that follow bends were seen to stall
+_MAX_BENT = 30  # parameters, beyond which bends only slow the waves and make them stray
 _MAX_GROUPS = 8  # of data sets by their spikes; each has an emulator, from a part of the rows
 # The regressions know the variance of their coefficients, but not that of their choice of terms.
 _COEFFICIENTS = 1.5  # times the first, as set against exact posteriors
@@ -89,7 +89,6 @@ class Stage(Surrogate):
         points = space.regressors(simulations.points)
         super().__init__(space, region, len(observed), inside, points[rows])
         modes = None if region is None else _modes(region, simulations.points[rows], points[rows])
-        # In many dimensions the simulations lie in a shell, and a bend is a guess at its middle.
         straight = rough and space.dimension > _MAX_BENT
         basis = Basis(points[rows], modes, space.regressors.logged, straight)
         each = _groups(observed, simulations.summaries, rows)
