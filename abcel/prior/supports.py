@@ -3,6 +3,8 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from abcel.exceptions import InputError
 
@@ -11,12 +13,18 @@ _OUTER = 50  # draws at an edge, whose spacing is set against that of as many fu
 _CROWDED = 1.6  # that ratio, which is 1 ± 0.2 at a sharp edge and about 4 in a normal tail
 _SNAP = 10  # spacings, within which a sharp edge is taken to be a round number
 _DRAWS_PER_LEVEL = 20
+_ALL_WHOLE = 2.0**53  # from here on a float has no fraction, so lacking one shows nothing
+
+
+def is_whole(values: np.ndarray) -> bool:
+    """Tell whether numbers are all integers."""
+    return bool(((values % 1 == 0) & (np.abs(values) < _ALL_WHOLE)).all())
 
 
 def support_of(name: str, draws: np.ndarray, bounds: Any = None) -> dict[str, Any]:
     """Describe a parameter as ``ParameterSpace.supports`` does, from draws along a first axis."""
     shape, table = draws.shape[1:], draws.reshape(len(draws), -1)
-    integer, ends = bool((table % 1 == 0).all()), _stated(name, draws, bounds)
+    integer, ends = is_whole(table), _stated(name, draws, bounds)
     found = {"name": name, "shape": shape, "integer": integer, "kind": "number"}
     if len(shape) == 1 and shape[0] > 1 and not integer:
         if table.min() >= 0 and np.allclose(table.sum(axis=1), 1, 0, _PRINTED):
@@ -50,13 +58,15 @@ def _stated(name: str, draws: np.ndarray, bounds: Any) -> np.ndarray | None:
         return None
     try:
         pair = [e if b is None else b for b, e in zip(bounds, (-np.inf, np.inf), strict=True)]
+        if any(isinstance(own, pd.Series | xr.DataArray) and own.ndim for own in pair):
+            raise TypeError  # the draws have lost the labels to match these by
         ends = np.array([np.broadcast_to(own, draws.shape[1:]).ravel() for own in pair], float)
         if not (ends[0] < ends[1]).all():
             raise ValueError
     except (TypeError, ValueError):
         raise InputError(
             f"The bounds of {name!r} must be a pair (low, high), with low below high. Each is a "
-            f"number, None or an array of shape {draws.shape[1:]}; got {bounds!r}."
+            f"number, None or an array of shape {draws.shape[1:]} with no labels; got {bounds!r}."
         ) from None
     table = draws.reshape(len(draws), -1)
     if n_outside := ((table < ends[0]) | (table > ends[1])).any(axis=1).sum():

@@ -16,7 +16,7 @@ from abcel.prior.derived import derived_columns
 from abcel.prior.draws import NamedDraws, read_draws
 from abcel.prior.fitted import FittedDistribution
 from abcel.prior.parameters import element_labels
-from abcel.prior.supports import off_bounds, support_of
+from abcel.prior.supports import is_whole, off_bounds, support_of
 from abcel.results.fixed import read_constants
 from abcel.results.storage import as_json
 
@@ -103,11 +103,11 @@ def _evenly_weighted(draws: NamedDraws) -> tuple[dict[str, np.ndarray], int]:
         rows = resample(weights / weights.sum(), len(weights), 0.5)
         arrays = {name: own[rows] for name, own in arrays.items()}
     table = np.hstack([own.reshape(len(own), own[:1].size) for own in arrays.values()])
-    return arrays, len(np.unique(table, axis=0) if (table % 1).any() else table)
+    return arrays, len(table if is_whole(table) else np.unique(table, axis=0))
 
 
 def _constant(value: np.ndarray) -> Any:
-    value = value if (value % 1).any() else value.astype(np.int64)
+    value = value.astype(np.int64) if is_whole(value) else value
     return value if value.ndim else value.item()
 
 

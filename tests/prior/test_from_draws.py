@@ -81,6 +81,12 @@ def test_bounds_shares_and_flags_are_kept():
     np.testing.assert_allclose(found["shares"].sum(axis=1), 1)
 
 
+def test_huge_numbers_are_not_taken_for_integers():
+    found = drawn(prior_from_draws({"mass": 2e30 + 1e29 * A, "avogadro": np.full(N, 6.022e23)}))
+    assert found["avogadro"] == 6.022e23
+    assert abs(found["mass"].mean() - 2e30) < 4.5e29 / np.sqrt(N)
+
+
 def test_a_sharp_edge_is_found():
     x = drawn(prior_from_draws({"x": RNG.uniform(2, 3, 4000)}))["x"]
     assert np.mean((x < 1.99) | (x > 3.01)) < 0.03 and abs(x.std() * 12**0.5 - 1) < 0.1
@@ -135,6 +141,7 @@ def test_a_derived_column_is_named(derived):
         ({"a": A}, {"b": (0, 1)}, "bounds must map"),
         ({"a": A}, {"a": (0, None)}, "outside its bounds"),
         ({"a": A}, {"a": 0}, "must be a pair"),
+        ({"b[y]": A, "b[x]": B}, {"b": (pd.Series({"x": -9, "y": -5}), None)}, "no labels"),
     ],
 )
 def test_bad_draws_are_refused(draws, bounds, message):
