@@ -27,13 +27,10 @@ class Blanks:
     def __len__(self) -> int:
         return len(self.rows)
 
-    @property
-    def note(self) -> str:
-        """A line for the printed fit."""
-        return (
-            f"{len(self):,} rows have no outcome, and were left out. predict(conditional=True) "
-            "draws them."
-        )
+    def note(self, drawable: bool) -> str:
+        """Return a line for the printed fit."""
+        line = f"Rows with no outcome were left out: {len(self):,}."
+        return line + " predict(conditional=True) draws them." * drawable
 
     def doubts(self, outcomes: np.ndarray) -> list[ABCelWarning]:
         """Warn if the latest simulated ``outcomes`` are often blank too."""

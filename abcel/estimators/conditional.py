@@ -1,8 +1,9 @@
 """``predict(conditional=True)``: from a fit to the arrays that ``abcel.gaps`` takes, and back."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,7 +18,7 @@ from abcel.recycling.groups.layout import ROW
 from abcel.recycling.learning import Surrogate, depths_in, one_thread
 from abcel.recycling.store import Simulations
 from abcel.results.assembly import CHAIN_DRAW
-from abcel.results.cells import Parts
+from abcel.results.cells import OTHER, Parts
 from abcel.simulation.simulator import absent
 from abcel.validation import MAX_HELD_VALUES, check_size
 
@@ -99,7 +100,19 @@ class Completion:
         more = len(cells) - _MAX_NAMED
         return ", ".join(names) + f" and {more:,} more" * (more > 0)
 
-    def _judge(self) -> None:
+    def _judge_values(self) -> None:
+        if (failed := np.isnan(self.cells).any(axis=2).mean(axis=0).max()) > _INCOMPLETE:
+            self._doubts.append(
+                f"Up to {failed:.0%} of the simulations of a row with no outcome failed, and their "
+                "draws are missing. Have the simulator fill every cell."
+            )
+        if (unnamed := np.concatenate(self._parts.unnamed(self.cells))).any():
+            self._doubts.append(
+                f"Some draws of {self._named(unnamed)} are text that observed does not have, and "
+                f"all such text is given as {OTHER!r}. To tell it apart, code it as numbers."
+            )
+
+    def _judge_coverage(self) -> None:
         if not (tested := np.isfinite(self._coverage)).any():
             return
         error = np.sqrt(LEVEL * (1 - LEVEL) / self._n_held_out)
@@ -119,7 +132,8 @@ class Completion:
 
     def dataset(self, coords: dict[str, object], data: bool, several: bool) -> xr.Dataset:
         """Label the draws and their check, and warn of any doubt."""
-        self._judge()
+        self._judge_values()
+        self._judge_coverage()
         sets: slice | int = slice(None) if several else 0
         dims, cells = (ROW,) * several, self.cells.reshape(*self._shape, *self.cells.shape[1:])
         cells, coverage = cells[:, :, sets], self._coverage[sets]
@@ -129,8 +143,10 @@ class Completion:
             result.coords["summary"] = self._names
         if data or self._names is None:
             result.update(self._parts.label(cells, (*CHAIN_DRAW, *dims)))
-        unlabelled = {"coverage": ((*dims, "summary"), coverage)}
-        result.update(self._parts.label(coverage, dims, "coverage") or unlabelled)
+        unlabelled = {"coverage": xr.DataArray(coverage, dims=(*dims, "summary"))}
+        checks = self._parts.label(coverage, dims, "coverage") or unlabelled
+        result = _giving_way(result, checks)
+        result.update({name: _giving_way(own, checks) for name, own in checks.items()})
         tested = coverage[np.isfinite(coverage)]
         for doubt in self._doubts:
             warnings.warn(CoverageWarning(doubt), stacklevel=5)
@@ -140,6 +156,12 @@ class Completion:
             n_held_out=self._n_held_out,
             warnings=" ".join(self._doubts),
         )
+
+
+def _giving_way(labelled: Any, names: Iterable[str]) -> Any:
+    """Rename any of the user's axes and conditions that has one of these names."""
+    taken = {*labelled.dims, *labelled.coords}.intersection(names)
+    return labelled.rename({name: f"data_{name}" for name in taken})
 
 
 def stored_examples(run: Run, surrogate: Surrogate, simulations: Simulations) -> Examples:

@@ -27,6 +27,7 @@ from abcel.results.assembly import CHAIN_DRAW
 from abcel.results.steps import step_message
 from abcel.results.stretches import Cells
 from abcel.simulation import Experiment, Problem
+from abcel.simulation.simulator import absent
 
 
 class WaveEstimator(PosteriorEstimator):
@@ -129,7 +130,8 @@ class WaveEstimator(PosteriorEstimator):
         self.audit_, self.criticism_, self.doubts_ = outcome.audit, found.criticism, found.doubts
         notes = doubts.input_notes(self.diagnostics_) + found.diagnostics["notes"]
         if blanks is not None:
-            notes.append(blanks.note)
+            whole = run.settings["summaries"] is None and run.experiment.lists is None
+            notes.append(blanks.note(whole and run.experiment.simulator.function is not absent))
             self.criticism_ = self.criticism_.assign_coords({ROW: blanks.kept})
             self.observed_summaries_ = self.observed_summaries_.assign_coords({ROW: blanks.kept})
         self.diagnostics_ |= found.diagnostics | {"notes": notes}

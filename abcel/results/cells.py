@@ -10,6 +10,8 @@ from abcel.data.containers import is_mapping
 from abcel.data.observed import data_array, labelled_parts
 from abcel.simulation import Experiment
 
+OTHER = "(other)"  # for any text that the observed data lack
+
 
 class Parts:
     """The arrays of a data set with ``size`` cells, as ``like`` labels them, or the simulator.
@@ -41,6 +43,13 @@ class Parts:
         """List the cells that hold text."""
         return [j for key, own in self.places.items() if key in self._levels for j in own.data.flat]
 
+    def unnamed(self, cells: np.ndarray) -> np.ndarray:
+        """Flag the values, along a last axis of cells, that stand for ``OTHER``."""
+        codes = np.full(cells.shape[-1], np.nan)
+        for key in self.places.keys() & self._levels.keys():
+            codes[self.places[key].values] = len(self._levels[key])
+        return np.asarray(cells == codes)
+
     def label(
         self, cells: np.ndarray, dims: tuple[str, ...], stem: str = "data"
     ) -> dict[str, xr.DataArray]:
@@ -49,7 +58,7 @@ class Parts:
         for key, places in self.places.items():
             own = cells[..., places.values]
             if stem == "data" and key in self._levels:
-                words = np.array([*self._levels[key], "(other)", "(failed)"])
+                words = np.array([*self._levels[key], OTHER, "(failed)"])
                 own = words[np.nan_to_num(own, nan=len(words) - 1).astype(int)]
             name = str(places.name).replace("data", stem, 1)
             found[name] = xr.DataArray(own, places.coords, (*dims, *places.dims))

@@ -166,6 +166,20 @@ def test_text_comes_back_as_text(form):
     assert np.abs((found[:, 2:] == "sun").mean(axis=0) - stats.logistic.cdf([1, -1])).max() < 0.1
 
 
+def test_text_that_was_never_seen_gets_a_warning():
+    observed = {"pressure": np.array([0.5, -1, 1, -1]), "sky": np.array(["sun", *[None] * 3])}
+    with pytest.warns(CoverageWarning, match="sky_1, sky_2, sky_3 are text that observed does"):
+        found = from_table(_weather, observed, n=300).predict(conditional=True)
+    assert {*found["data_sky"].values.flat} == {"sun", "(other)"}
+
+
+def test_an_axis_named_coverage_keeps_its_labels():
+    fit = from_table(walk, pd.Series(SEEN, DAYS.rename("coverage")), n=300)
+    found = quietly(fit.predict, 10, conditional=True)
+    assert (found["data_coverage"] == DAYS).all()
+    assert found["coverage"].dims == found["data"].dims[2:] == ("data_coverage",)
+
+
 def test_a_known_group_a_new_one_and_a_gap_within_a_row():
     def pair(level, dose, rng):
         first = rng.normal(level + dose)
@@ -193,6 +207,30 @@ def test_a_known_group_a_new_one_and_a_gap_within_a_row():
     assert_moments(first[..., 8] - first[..., 7], 1, np.sqrt(2))  # the new rows share a level
     assert_moments(found["data_second"][..., 1], 2.5, 0.5)
     assert (first[..., :6] == table["first"].values[:6]).all()
+
+
+def _vaccinated(effect, coverage, rng):
+    return rng.normal(effect * coverage, 1, 2) + (np.nan if coverage > rng.uniform(0.8, 1) else 0)
+
+
+def _trial(summaries=None):
+    cases = np.array([[0.1, 0.5], [-0.3, 1.0], [0.9, 0.2], [np.nan, np.nan]])
+    observed = Independent(cases, given={"coverage": [0.1, 0.3, 0.5, 0.9]})
+    fit = recycled(600, summaries, n_draws=100).fit
+    return quietly(fit, _vaccinated, observed, {"effect": stats.norm()})
+
+
+def test_a_blank_row_keeps_its_condition_and_its_failures_get_a_warning():
+    with pytest.warns(CoverageWarning, match="of a row with no outcome failed"):
+        found = (fit := _trial()).predict(conditional=True)
+    assert found["data_coverage"].values.tolist() == [0.1, 0.3, 0.5, 0.9]
+    assert "conditional=True" in str(fit)
+
+
+def test_rows_with_summaries_are_refused_and_not_promised():
+    with pytest.raises(InputError, match="needs summaries=None"):
+        (fit := _trial(np.mean)).predict(conditional=True)
+    assert "left out: 1." in str(fit) and "conditional=True" not in str(fit)
 
 
 def test_values_beyond_the_simulations_get_a_warning():

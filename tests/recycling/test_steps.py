@@ -155,6 +155,8 @@ def test_a_list_of_events_with_sizes():
     predicted = fit.predict(50)
     sizes = predicted["data"].sel(data_dim_1="size").count("entry")
     np.testing.assert_array_equal(sizes, predicted["summaries"].sel(summary="length"))
+    with pytest.raises(abcel.InputError, match="Count the events in bins"):
+        fit.predict(conditional=True)
 
 
 @pytest.mark.parametrize(
