@@ -112,6 +112,35 @@ def test_events_are_modelled_by_their_gaps_and_know_the_time_that_is_left(rng):
     assert error(steps, np.roll(times, 1, axis=1), slice(1, 60)) < 0.01
 
 
+def test_the_first_entries_of_a_list_are_told_from_the_others(rng):
+    coder, early = ListCoder(99, ["x"]), np.tile(0.5 ** np.arange(60), (N, 1))
+    rows = np.array([coder(own) for own in rng.normal(early)])
+    cutter = Series(arrange_list(coder), rows[:1], rows, rng.normal(size=(N, 1)))
+    steps = cutter.cut(rows, np.ones(100, bool))[0]
+    assert error(steps, early, slice(60)) < 0.1 * early.std()
+
+
+def test_gaps_in_an_image_are_bridged_along_the_grain_that_theta_gives(rng):
+    """Half of the images are chains along their rows, and half along their columns."""
+    points, seen = rng.permutation(np.linspace(-1, 1, N))[:, None], rng.random((12, 12)) < 0.6
+    noise, along = rng.normal(0, np.sqrt(1 - 0.9**2), (N, 12, 50)), points[:, 0] > 0
+    chains = signal.lfilter([1], [1, -0.9], noise)[..., -12:]
+
+    def best(seen):
+        """Guess each cell from the last one that was seen in its row."""
+        places = np.insert(np.where(seen, np.arange(12), -99)[:, :-1], 0, -99, axis=1)
+        last = np.maximum.accumulate(places, axis=1)
+        return 0.9 ** (np.arange(12) - last) * chains[:, np.arange(12)[:, None], last.clip(0)]
+
+    data = np.where(along[:, None, None], chains, chains.swapaxes(1, 2))
+    steps = cut(data, rng, points, seen.ravel())
+    errors = [
+        error(steps._replace(contexts=steps.contexts[:, rows]), own[rows][:, seen], slice(None))
+        for rows, own in ((along, best(seen)), (~along, best(seen.T).swapaxes(1, 2)))
+    ]
+    assert min(errors) < 0.1  # a variant serves one side of θ; the mean covariance leaves 0.15
+
+
 def test_the_last_line_of_a_torus_is_kriged_from_the_first(rng):
     noise = rng.normal(size=(N, 12, 12))
     data = noise + np.roll(noise, 1, axis=1)

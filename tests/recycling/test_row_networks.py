@@ -1,0 +1,65 @@
+"""The networks for rows, each trained briefly where the right answer is known."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from abcel.recycling.rows import network
+from abcel.recycling.rows.reduction import RowReduction
+from abcel.recycling.rows.rule import ROUGH, Columns, RowRule, Rows
+from tests.problems import SEED
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(SEED)
+
+
+def loss(values, rows, exact, is_label, rng):
+    """Learn from half of the rows, and return the nats that are lost on each of the others."""
+    n = len(values) // 2
+    columns = Columns(np.zeros(rows.conditions.shape[1], bool), np.array([is_label]), (1,))
+    rule = RowRule(values[:n], rows[:n], rows[:50], columns, ROUGH, rng)
+    logs = rule.likelihood(rows[n:], np.arange(n)).by_row(values[None, n:])[0]
+    return np.mean(exact[n:] - logs)
+
+
+def test_a_sharp_edge_that_moves_with_theta(rng):
+    edges, delays = rng.uniform(-1, 1, (20_000, 1)), rng.lognormal(0, 1.2, (20_000, 1))
+    rows = Rows(np.empty((20_000, 0)), edges + delays)
+    assert loss(edges, rows, stats.lognorm.logpdf(delays[:, 0], 1.2), False, rng) < 0.02
+
+
+def test_a_label_that_follows_slopes_times_covariates(rng):
+    slopes, covariates = rng.normal(size=(2, 20_000, 7))
+    chances = special.expit((slopes * covariates).sum(axis=1))
+    labels = rng.random(20_000) < chances
+    rows = Rows(covariates, labels[:, None].astype(float))
+    assert loss(slopes, rows, stats.bernoulli.logpmf(labels, chances), True, rng) < 0.02
+
+
+def reduction_error(made, rng):
+    """Return the rms error of the estimates of a standard normal θ from unseen rows."""
+    theta, ones = rng.normal(size=(3000, 1)), np.ones((3000, 1), np.float32)
+    rows = made(theta)
+    reduction = RowReduction(rows[:2000], ones[:2000], theta[:2000], rows.shape[1:], ROUGH, rng)
+    return np.sqrt(np.mean((reduction(rows[2000:], ones[2000:])[0] - theta[2000:]) ** 2))
+
+
+def test_a_reduction_sees_past_an_unknown_gain(rng):
+    """θ is the ratio of a row's mean to its sd, which no sum of features gives."""
+
+    def made(theta):
+        scores = stats.zscore(rng.normal(size=(len(theta), 10)), axis=1)
+        return rng.lognormal(0, 0.7, theta.shape) * (theta + scores)
+
+    assert reduction_error(made, rng) < 0.24
+
+
+def test_a_network_that_has_learnt_nothing_does_not_spoil_a_reduction(monkeypatch, rng):
+    def train(form, *rest):
+        return rng.normal(0, 0.3, sum(map(np.prod, form.shapes.values()))).astype(np.float32)
+
+    monkeypatch.setattr(network, "train", train)
+    error = reduction_error(lambda theta: rng.normal(theta, 1, (len(theta), 10)), rng)
+    assert error * np.sqrt(11) == pytest.approx(1, abs=0.15)

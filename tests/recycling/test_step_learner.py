@@ -1,0 +1,118 @@
+"""When the step model is tried, what it counts and how it is corrected, with no network trained."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import signal, stats
+
+from abcel.prior import ParameterSpace
+from abcel.recycling.steps import network
+from abcel.recycling.steps.arrangement import arrange
+from abcel.recycling.steps.learner import StepLearner
+from abcel.recycling.store import SUCCEEDED, Simulations
+from tests.problems import SEED
+
+N, LENGTH = 300, 64
+SPACE = ParameterSpace({"mu": stats.norm()})
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(SEED)
+
+
+def table(points, data):
+    zeros = np.zeros(len(points))
+    return Simulations(points, SPACE.values(points), data, zeros, zeros + SUCCEEDED, zeros, zeros)
+
+
+def learner(observed):
+    return StepLearner(SPACE, observed[None], arrange(observed, observed[None]), None)
+
+
+@pytest.fixture
+def untrained(monkeypatch, rng):
+    """Return what fits a model with random weights, where the first data set is the observed."""
+    monkeypatch.setattr(network, "train", lambda form, *rest: network._first_weights(form, rng))
+
+    def fit(data):
+        simulations = table(rng.normal(size=(len(data), 1)), data)
+        return learner(data[0]).fit(simulations, None, rng, rough=False)
+
+    return fit
+
+
+def remembering(noise, slopes):
+    return np.array(
+        [signal.lfilter([1], [1, -a], own) for a, own in zip(slopes, noise, strict=True)]
+    )
+
+
+@pytest.mark.parametrize(
+    ("made", "depends"),
+    [
+        (lambda mu, noise: mu * np.sin(np.arange(LENGTH) / 5) + noise, False),
+        (lambda mu, noise: np.exp(mu) * noise, False),
+        (lambda mu, noise: remembering(noise, np.full(N, 0.2)), True),
+        (lambda mu, noise: remembering(noise, np.resize([0.22, -0.22], N)), True),
+        (lambda mu, noise: noise * np.exp(0.4 * remembering(noise[::-1], np.full(N, 0.8))), True),
+    ],
+    ids=["curve", "spread", "memory", "memory of either sign", "volatility"],
+)
+def test_steps_are_tried_only_where_values_depend_on_their_past_given_theta(rng, made, depends):
+    points = rng.normal(size=(N, 1))
+    data = made(points, rng.normal(size=(N, LENGTH)))
+    assert learner(data[0]).applies(table(points, data), None) == depends
+
+
+def test_a_given_start_is_no_step(untrained, rng):
+    """Its density would be a spike, whose slightest change with θ would outweigh the data."""
+    data = rng.normal(size=(N, LENGTH))
+    data[:, :3] = 0.5, -0.2, 1.1
+    assert untrained(data).n_used == LENGTH - 3
+
+
+def test_the_chances_of_all_counts_add_up_to_one(untrained, rng):
+    """Whatever the weights are. A density could instead grow without bound at each count."""
+    data = rng.poisson(40, (N, LENGTH)).astype(float)
+    rule, counts = untrained(data).rule, np.arange(100)
+    others = np.column_stack([np.tile(data[0, :-1], (len(counts), 1)), counts])
+    last = np.arange(LENGTH) == LENGTH - 1
+    encoded = rule.encode(others, np.ones(LENGTH, bool), last)
+    logs = [rule.log_likelihoods(own, np.array([[-1.0], [1.0]]))[0] for own in encoded]
+    np.testing.assert_allclose(np.exp(logs).sum(axis=0), 1, atol=1e-3)
+
+
+def test_it_is_not_meant_for_series_that_leave_the_observed_range(untrained, rng):
+    data, explodes = rng.normal(size=(N, LENGTH)), np.arange(N) % 3 == 1
+    data[explodes] *= 1.3 ** np.arange(LENGTH)
+    np.testing.assert_array_equal(untrained(data).meant_for(data), ~explodes)
+
+
+def test_a_rule_that_is_off_centre_and_too_sure_is_corrected(monkeypatch, rng):
+    """The data are normal about mu. The rule is off by two sds, and counts each step thrice."""
+    sd, n = LENGTH**-0.5, 600
+
+    def stand_in(arrangement, observed, data, white, effort, rng):
+        to_mu = np.polyfit(white[:, 0], SPACE.values(points)[:, 0], 1)
+        return SimpleNamespace(
+            log_likelihoods=lambda own, at: -1.5 * ((np.polyval(to_mu, at.T) - own) / sd - 2) ** 2,
+            encode=lambda data: data.mean(axis=1),
+            pooled=observed.mean(),
+            n_uncounted=0,
+            n_members=1,
+        )
+
+    def simulated(points):
+        return table(points, rng.normal(SPACE.values(points), 1, (n, LENGTH)))
+
+    monkeypatch.setattr("abcel.recycling.steps.model.Rule", stand_in)
+    own, points = learner(np.linspace(-1, 1, LENGTH)), rng.normal(0, 3 * sd, (n, 1))
+    model = own.fit(simulations := simulated(points), None, rng, rough=False)
+    posterior = model.posterior(n, rng).points
+    own.audit(model, simulated(posterior), posterior, rng)
+    own.amend(model, simulations, rng)
+    scores = SPACE.values(model.posterior(n, rng).points) * np.sqrt(LENGTH + 1)
+    error = np.sqrt(4 / n)  # of the correction and of the draws, half of each being effective
+    assert abs(scores.mean()) < 4 * error and abs(scores.std() - 1) < 4 * error / np.sqrt(2)
