@@ -209,3 +209,15 @@ def test_a_few_simulations_of_a_straight_mean_are_reduced_by_a_plane():
     errors = fresh - design @ np.linalg.lstsq(design, fresh, rcond=None)[0]
     exact = 0.1 * np.sqrt(np.linalg.inv(slopes @ slopes.T).diagonal())
     assert errors.std(axis=0) / exact == pytest.approx(1, abs=4 / np.sqrt(2 * N_FRESH))
+
+
+def test_a_few_simulations_show_a_scale_that_two_summaries_share():
+    rng, gains = np.random.default_rng(SEED), []
+    for _ in range(8):
+        points = rng.uniform(-1, 1, (90, 2))
+        emulator = emulate(points, components(*points.T, rng)[0], [0.0, 0.0], rng)
+        cases = emulator.cases(np.array([[0, 0], [0, 1], [1.5, 0], [1.5, 1]]))
+        logs = emulator.log_densities(np.zeros((1, 2)), cases)[0]
+        # Where the first is far out, it costs the second less to be so. Independent ones give zero.
+        gains.append(logs[0] - logs[1] - logs[2] + logs[3])
+    assert np.median(gains) > 1

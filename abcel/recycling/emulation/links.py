@@ -1,7 +1,8 @@
 """How one standardised summary depends on those before it.
 
 It follows each earlier one with a slope. Where a test finds that a slope changes with a parameter,
-the slope may bend along that one. So the correlations can carry information.
+the slope may bend along that one. So the correlations can carry information. With too few rows for
+a mixture to show a scale that the summaries share, its spread may follow the earlier ones too.
 """
 
 import numpy as np
@@ -13,7 +14,8 @@ from abcel.recycling.emulation.regression import Design
 _CHANCE = 5e-4  # that an idle pair of a residual and a parameter is offered to the regression
 _MAX_PAIRS = 8  # of those, for one summary
 _KNOTS = np.array([-0.8, 0.0, 0.8])  # where a slope's dependence on a parameter may bend
-_TAME = 5.0  # residuals are held here in that test, which would otherwise chase outliers
+_FEW_ROWS = 100  # about what two components of two summaries need
+_TAME = 5.0  # residuals are held here in the test and the spread, which would chase outliers
 
 
 class Link:
@@ -31,16 +33,26 @@ class Link:
         self._pairs = _changing(earlier.clip(-_TAME, _TAME), own.clip(-_TAME, _TAME), parameters)
         bent = [earlier[:, k, None] * _bends(parameters[:, p]) for k, p in self._pairs]
         longer = design.extended([*earlier.T[:, :, None], *bent])
-        self.fit = fit_location_scale(longer, own, design, rough=rough)
+        sizes = _sizes(earlier)
+        spread = design.extended([] if rough or len(own) >= _FEW_ROWS else np.split(sizes, 2, 1))
+        self.fit = fit_location_scale(longer, own, spread, rough=rough)
+        self._widening = self.fit.log_spread.split(len(design.groups), 2 * j)[1]
         new = self.fit.centre.split(len(design.groups), len(longer.groups) - len(design.groups))[1]
         self._slopes, self._bent = new[:j], new[j:].reshape(-1, len(_KNOTS) + 1)
 
-    def __call__(self, parameters: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-        """Return what the earlier values add to the centre."""
+    def __call__(
+        self, parameters: np.ndarray, earlier: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return what the earlier values add to the centre and to the log spread."""
         shift = earlier @ self._slopes
         for (k, p), coefficients in zip(self._pairs, self._bent, strict=True):
             shift = shift + earlier[..., k] * (_bends(parameters[..., p]) @ coefficients)
-        return np.asarray(shift)
+        return shift, _sizes(earlier) @ self._widening
+
+
+def _sizes(earlier: np.ndarray) -> np.ndarray:
+    tame = earlier.clip(-_TAME, _TAME)
+    return np.concatenate([tame, np.abs(tame) - np.sqrt(2 / np.pi)], axis=-1)
 
 
 def _changing(

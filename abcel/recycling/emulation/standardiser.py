@@ -148,8 +148,8 @@ class _Cascade:
         scores = ((rescaled - centres[..., :r]) * np.exp(-own)).clip(-_WILD, _WILD)
         residuals, log_slope = scores.copy(), -own.sum(axis=-1)
         for j, link in enumerate(self._links, 1):
-            shift = link(design[..., 1 : self.d + 1], scores[..., :j])
-            own = logs[..., r + j - 1].clip(*self._limits[:, r + j - 1])
+            shift, widening = link(design[..., 1 : self.d + 1], scores[..., :j])
+            own = (logs[..., r + j - 1] + widening).clip(*self._limits[:, r + j - 1])
             residuals[..., j] = (scores[..., j] - centres[..., r + j - 1] - shift) * np.exp(-own)
             log_slope = log_slope - own
         return residuals, log_slope
